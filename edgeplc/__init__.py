@@ -1,0 +1,36 @@
+"""Block-diagonal Markov models of burst errors. The names in `__all__` are the whole public API."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from edgeplc._errors import Error, InputError
+
+if TYPE_CHECKING:
+    from edgeplc.model.results import Fit, Validation
+    from edgeplc.model.sequence import ErrorSequence
+
+__all__ = [
+    "Error",
+    "ErrorSequence",
+    "Fit",
+    "InputError",
+    "Validation",
+]
+
+# Loaded on first use, so that `edgeplc --help` does not wait for numpy.
+_HOMES = {
+    "ErrorSequence": "model.sequence",
+    "Fit": "model.results",
+    "Validation": "model.results",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name):
+        if name not in _HOMES:
+            raise AttributeError(f"module 'edgeplc' has no attribute {name!r}")
+        globals()[name] = getattr(import_module(f"edgeplc.{_HOMES[name]}"), name)
+        return globals()[name]
+
+    def __dir__():
+        return sorted({*globals(), *__all__})

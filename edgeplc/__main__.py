@@ -1,0 +1,3 @@
+from edgeplc.cli import main
+
+main()

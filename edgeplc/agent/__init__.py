@@ -1,0 +1,1 @@
+"""The daemon: config, pipeline, store, publisher, console and systemd."""

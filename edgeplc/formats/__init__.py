@@ -1,0 +1,1 @@
+"""Error files and model files, in and out."""

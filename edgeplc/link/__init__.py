@@ -1,0 +1,1 @@
+"""The pattern, waveform, transmitter and receiver. No I/O, threads or clock."""

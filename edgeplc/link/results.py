@@ -1,0 +1,52 @@
+"""What the receiver reports. Every bit time is in exactly one `Measured` or `Gap`, in order."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+from edgeplc._core.runs import Runs
+
+Modulation = Literal["bpsk", "qpsk", "8psk", "16qam"]
+BITS_PER_SYMBOL: Mapping[Modulation, int] = {"bpsk": 1, "qpsk": 2, "8psk": 3, "16qam": 4}
+
+
+@dataclass(frozen=True)
+class Measured:
+    """Final decisions. They continue the previous `Measured` unless a `Gap` came between."""
+
+    #: Sample time since the first sample, lost samples included.
+    start_s: float
+    #: QPSK bits.
+    bits: int
+    #: Always "qpsk", which is measured; the others are derived from the same noise.
+    runs: Mapping[Modulation, Runs]
+
+
+@dataclass(frozen=True)
+class Gap:
+    """QPSK bit times that were not measured. A long gap comes in pieces."""
+
+    start_s: float
+    bits: int
+    #: The receiver's own are "acquiring" (before the first lock) and "outage". The others are
+    #: those given to `Receiver.skip`.
+    cause: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class LinkStatus:
+    """The receiver now. A figure that is not being measured is None; counts are since start."""
+
+    locked: bool = False
+    #: Es/N0 at the decisions.
+    snr_db: float | None = None
+    carrier_offset_hz: float | None = None
+    clock_offset_ppm: float | None = None
+    level_dbfs: float | None = None
+    spectrum_inverted: bool | None = None
+    clipped_samples: int = 0
+    errored_seconds: int = 0
+    unavailable_seconds: int = 0
+    mains_hz: float | None = None
+    #: The recent error rate in equal parts of the mains cycle, whose zero of phase is arbitrary.
+    ber_by_mains_phase: tuple[float, ...] | None = None

@@ -1,0 +1,1 @@
+"""The MQTT topics and payload types, for both sides."""

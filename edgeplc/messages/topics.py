@@ -1,0 +1,26 @@
+"""Topic names: `edgeplc/<site>/<leaf>`."""
+
+import re
+
+ROOT = "edgeplc"
+SITE_PATTERN = r"^[A-Za-z0-9_-]{1,64}$"
+
+
+def is_site_name(text: str) -> bool:
+    return re.fullmatch(SITE_PATTERN, text) is not None
+
+
+def topic(site: str, leaf: str) -> str:
+    return f"{ROOT}/{site}/{leaf}"
+
+
+def model_leaf(modulation: str) -> str:
+    """QPSK is what the link sends, so its model is the site's own."""
+    return "model" if modulation == "qpsk" else f"model/{modulation}"
+
+
+def split_topic(name: str) -> tuple[str, str] | None:
+    """`(site, leaf)`, or None for a topic that is not ours."""
+    root, _, rest = name.partition("/")
+    site, _, leaf = rest.partition("/")
+    return (site, leaf) if root == ROOT and leaf and is_site_name(site) else None

@@ -1,0 +1,53 @@
+"""What a fit, or a tracker, says about a sequence."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal
+
+if TYPE_CHECKING:
+    from edgeplc.model.markov import Model
+
+Verdict = Literal["good fit", "poor fit", "too few errors"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Validation:
+    """How well a model describes its data. What needs a model is None where there is none."""
+
+    verdict: Verdict
+    #: The verdict's cause, as one sentence of plain ASCII.
+    reason: str
+    measured_error_probability: float
+    #: 95% confidence, allowing for bursts.
+    error_probability_interval: tuple[float, float]
+    #: The largest difference between measured and model Pr(0^m | 1).
+    run_distance: float | None = None
+    gain_over_memoryless_nats: float | None = None
+    gain_over_two_state_nats: float | None = None
+    #: Measured Pr(0^m | 1) at the m of `efrd_lengths_bits`.
+    efrd_lengths_bits: tuple[int, ...] = ()
+    measured_efrd: tuple[float, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class OrderScore:
+    """One order that was tried. The lowest BIC wins."""
+
+    states: tuple[int, ...]
+    log_likelihood: float
+    bic: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fit:
+    #: None where the errors are too few to support a model.
+    model: "Model | None"
+    log_likelihood: float | None
+    iterations: int
+    converged: bool
+    #: Counted, before any forgetting.
+    bits: int
+    errors: int
+    #: The weight of the bits behind the model: `bits`, unless a tracker has forgotten some.
+    effective_bits: float
+    validation: Validation
+    orders: tuple[OrderScore, ...] = ()

@@ -1,0 +1,1 @@
+"""Where samples come from: a USRP, a simulated line or a recording."""

@@ -1,0 +1,47 @@
+"""What the pipeline asks of a radio."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Complex baseband, full scale at ±1, valid until the next `read`."""
+
+    values: NDArray[np.complex64]
+
+
+@dataclass(frozen=True)
+class Loss:
+    """Samples that the host did not get, or that its own fault spoiled. Never the line's fault."""
+
+    samples: int
+    #: A name in snake case, such as "overflow".
+    cause: str
+
+
+@dataclass(frozen=True)
+class Fault:
+    """The radio is in trouble and is recovering by itself."""
+
+    cause: str
+    detail: str
+
+
+@dataclass(frozen=True)
+class Idle:
+    """All is well and there is nothing to receive, as on a host that only transmits."""
+
+
+class Radio(Protocol):
+    @property
+    def sample_rate_hz(self) -> float: ...
+
+    def read(self) -> Samples | Loss | Fault | Idle | None:
+        """The next piece of the stream, within a few seconds. None is the end of a recording."""
+
+    def close(self) -> None:
+        """Stops, the transmitter too. Called by the thread that reads."""

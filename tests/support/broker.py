@@ -1,0 +1,58 @@
+"""A real mosquitto on a free loopback port."""
+
+import getpass
+import os
+import shutil
+import socket
+import subprocess
+
+from support.commands import wait_until
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+class Mosquitto:
+    def __init__(self, directory, settings="allow_anonymous true"):
+        directory.mkdir(parents=True, exist_ok=True)
+        self.port = free_port()
+        self.log = directory / "mosquitto.log"
+        self._config = directory / "mosquitto.conf"
+        self._config.write_text(
+            f"user {getpass.getuser()}\nlistener {self.port} 127.0.0.1\n{settings}\n"
+        )
+        self._process = None
+
+    def start(self):
+        program = shutil.which("mosquitto", path=f"{os.environ['PATH']}:/usr/sbin")
+        assert program, "mosquitto is not installed: run `make test`"
+        with self.log.open("a") as log:
+            self._process = subprocess.Popen([program, "-c", self._config], stdout=log, stderr=log)
+        wait_until(self._listens)
+
+    def _listens(self):
+        assert self._process.poll() is None, self.log.read_text()
+        with socket.socket() as probe:
+            return probe.connect_ex(("127.0.0.1", self.port)) == 0
+
+    def stop(self):
+        if self._process:
+            self._process.terminate()
+            self._process.wait()
+            self._process = None
+
+    def first_message(self, topic, *options):
+        """The first payload that `mosquitto_sub` gets."""
+        address = ["-h", "127.0.0.1", "-p", str(self.port)]
+        command = ["mosquitto_sub", *address, "-t", topic, "-C", "1", "-W", "60", "-N", *options]
+        return subprocess.run(command, capture_output=True, text=True, check=True).stdout
+
+    def __enter__(self):
+        self.start()
+        return self
+
+    def __exit__(self, *_):
+        self.stop()
