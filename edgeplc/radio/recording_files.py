@@ -1,0 +1,87 @@
+"""From the name that a user gives to the bytes of a recording, and its metadata if it has any."""
+
+import stat
+import tarfile
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+from edgeplc._errors import InputError
+from edgeplc.radio.sigmf_metadata import METADATA_LIMIT_BYTES, Metadata, parse_metadata
+
+_META, _DATA, _ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf"
+_PACKED = (".gz", ".xz", ".zip", ".bz2", ".zst")
+_MOST_ARCHIVE_MEMBERS = 1000
+
+
+@dataclass(frozen=True)
+class RecordingFiles:
+    data_path: Path
+    #: None for a pipe.
+    data_bytes: int | None
+    metadata: Metadata | None = None
+    #: Where the data starts, within an archive.
+    start_byte: int = 0
+
+
+def find_files(path: Path) -> RecordingFiles:
+    suffix = path.suffix.lower()
+    if suffix == _META:
+        return _from_metadata(path)
+    if suffix == _DATA and path.with_suffix(_META).exists():
+        return _from_metadata(path.with_suffix(_META))
+    if not path.exists() or path.is_dir():
+        # Completion in a shell stops at "name.sigmf-".
+        base = str(path).removesuffix(f"{_ARCHIVE}-").removesuffix(_ARCHIVE)
+        for candidate in (Path(base + _META), Path(base + _ARCHIVE), Path(base + _DATA)):
+            if candidate.is_file():
+                return find_files(candidate)
+    size = _size_bytes(path)
+    if suffix == _ARCHIVE:
+        return _from_archive(path)
+    if suffix in _PACKED:
+        raise InputError("the recording is compressed: unpack it first")
+    return RecordingFiles(path, size)
+
+
+def _size_bytes(path: Path) -> int | None:
+    status = path.stat()
+    if stat.S_ISDIR(status.st_mode):
+        raise InputError("this is a directory: name a recording in it")
+    return status.st_size if stat.S_ISREG(status.st_mode) else None
+
+
+def _from_metadata(path: Path) -> RecordingFiles:
+    with path.open("rb") as file:
+        metadata = parse_metadata(file.read(METADATA_LIMIT_BYTES + 1))
+    data_path = path.with_suffix(_DATA)
+    if dataset := metadata.overall.dataset:
+        if Path(dataset).name != dataset or "\0" in dataset:
+            raise InputError(f"core:dataset {dataset[:80]!r} must name a file beside the metadata")
+        data_path = path.with_name(dataset)
+    if not data_path.is_file():
+        raise InputError(f"the data file {data_path.name} is missing")
+    return RecordingFiles(data_path, _size_bytes(data_path), metadata)
+
+
+def _from_archive(path: Path) -> RecordingFiles:
+    """An archive is a plain tar file, so the samples are read where they lie."""
+    try:
+        with tarfile.open(path, "r:") as archive:
+            members = {m.name: m for m in islice(archive, _MOST_ARCHIVE_MEMBERS) if m.isfile()}
+            # The names that start with "._" are what tar adds on a Mac.
+            names = [n for n in members if n.endswith(_META) and Path(n).name[:2] != "._"]
+            if len(names) != 1:
+                raise InputError(
+                    f"the archive holds {len(names)} recordings: unpack it with tar and name one"
+                )
+            file = archive.extractfile(members[names[0]])
+            assert file is not None
+            metadata = parse_metadata(file.read(METADATA_LIMIT_BYTES + 1))
+    except tarfile.TarError as error:
+        raise InputError(f"not a whole, uncompressed SigMF archive: {error}") from None
+    data_name = names[0].removesuffix(_META) + _DATA
+    data = members.get(data_name)
+    if data is None or data.issparse():
+        raise InputError(f"the archive has no plain data file {data_name}")
+    return RecordingFiles(path, data.size, metadata, data.offset_data)

@@ -1,0 +1,83 @@
+"""How complex samples lie in a file, by SigMF's names: cf32_le, ci16_be, cu8 and so on."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edgeplc._errors import InputError
+
+_NAME = re.compile(r"([cr])(f32|f64|[iu]32|[iu]16|[iu]8)(?:_([lb])e)?")
+#: What UHD, GNU Radio, SoapySDR and the usual viewers call the same things.
+_ALIASES = {
+    **dict.fromkeys(["fc32", "cfile", "complex64"], "cf32"),
+    **dict.fromkeys(["fc64", "complex128"], "cf64"),
+    **dict.fromkeys(["sc16", "cs16"], "ci16"),
+    **dict.fromkeys(["sc8", "cs8"], "ci8"),
+}
+_FEWEST_TO_JUDGE = 256
+
+
+@dataclass(frozen=True)
+class SampleFormat:
+    name: str
+    #: The type of I, and of Q.
+    part: np.dtype[Any]
+
+    @property
+    def sample_bytes(self) -> int:
+        return 2 * self.part.itemsize
+
+    def decode(self, data: bytes) -> NDArray[np.complex64]:
+        """Integers are scaled so that their range becomes ±1."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            parts = np.frombuffer(data, self.part).astype(np.float32)
+        if self.part.kind != "f":
+            half_range = 2.0 ** (8 * self.part.itemsize - 1)
+            if self.part.kind == "u":
+                parts -= np.float32(half_range - 0.5)
+            parts *= np.float32(1 / half_range)
+        return parts.view(np.complex64)
+
+    def doubt(self, data: bytes) -> str | None:
+        """Why `data` cannot be samples of this format, if that is plain."""
+        if len(data) < _FEWEST_TO_JUDGE * self.sample_bytes:
+            return None
+        if self.part.kind == "f":
+            if _is_plausible(np.frombuffer(data, self.part)):
+                return None
+            return "the values span an absurd range, as integers do when read as floats"
+        floats = np.frombuffer(data, "<f4", len(data) // 4)
+        if _is_plausible(floats) and np.mean((abs(floats) > 1e-7) & (abs(floats) < 1e5)) > 0.9:
+            return "it holds floating-point numbers"
+        return None
+
+
+def _is_plausible(floats: NDArray[Any]) -> bool:
+    """Integers of either sign, read as floats, are NaN, huge or next to nothing."""
+    with np.errstate(invalid="ignore"):
+        sizes = abs(floats[floats != 0])
+        absurd = np.count_nonzero(~((sizes > 1e-20) & (sizes < 1e12)))
+    return bool(absurd <= 0.1 * floats.size)
+
+
+def is_format_name(name: str) -> bool:
+    return name.lower() in _ALIASES or _NAME.fullmatch(name.lower()) is not None
+
+
+def parse_format(name: str) -> SampleFormat:
+    """Little-endian unless the name says otherwise."""
+    plain = name.strip().lower()
+    match = _NAME.fullmatch(_ALIASES.get(plain, plain))
+    if not match:
+        raise InputError(
+            f"unknown sample format {name[:40]!r}: choose from cf32, cf64, ci32, ci16, ci8, "
+            "cu32, cu16, cu8, with _be added for big-endian"
+        )
+    domain, number, order = match.groups()
+    if domain == "r":
+        raise InputError(f"the samples are real ({plain}): the receiver needs complex baseband")
+    part = np.dtype(f"{'>' if order == 'b' else '<'}{number[0]}{int(number[1:]) // 8}")
+    return SampleFormat(match[0], part)
