@@ -1,0 +1,181 @@
+"""The block-diagonal Markov model Λ."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, overload
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from edgeplc._core.markov import Floats, States, draw_runs, expect_exactly
+from edgeplc._core.runs import Runs
+from edgeplc._errors import InputError
+from edgeplc.model import checks, closed_forms
+from edgeplc.model.equivalence import block_diagonal_form
+from edgeplc.model.sequence import (
+    ErrorSequence,
+    as_sequence,
+    concatenate_runs,
+    flat_runs,
+    from_marked_runs,
+)
+
+MAX_BLOCK_BITS = 2**16
+# Either is about 4 GB of memory.
+_MAX_SAMPLE_BITS = 2**32
+_MAX_SAMPLE_RUNS = 2 * 10**8
+
+
+class Model:
+    """A Markov chain whose states each emit one symbol, and cannot change within a run.
+
+    `states[s]` states emit symbol `s`, and the rows of `transition` go by symbol. Any symbol but 0
+    is an error. A model is immutable.
+    """
+
+    __slots__ = ("_states", "_stationary", "_transition")
+
+    def __init__(self, transition: ArrayLike, states: Sequence[int]) -> None:
+        self._states = checks.checked_states(states)
+        matrix = checks.checked_stochastic(transition, self._states)
+        forbidden = checks.within_blocks(self._states) & (matrix > 0)
+        if forbidden.any():
+            i, j = np.argwhere(forbidden)[0]
+            raise InputError(
+                f"the matrix is not block diagonal: transition[{i}][{j}] joins two states of one "
+                "symbol and must be 0; Model.from_markov converts a general matrix"
+            )
+        self._transition = _frozen(matrix)
+        self._stationary = _frozen(checks.checked_stationary(matrix))
+
+    @classmethod
+    def from_markov(cls, a: ArrayLike, states: Sequence[int]) -> "Model":
+        """The Λ that gives every sequence the probability that the general matrix `a` gives it.
+
+        Raises InputError, with the reason, if there is none.
+        """
+        order = checks.checked_states(states)
+        general = checks.checked_stochastic(a, order)
+        checks.checked_stationary(general)
+        return cls(block_diagonal_form(general, order), order)
+
+    @property
+    def states(self) -> States:
+        """The number of states that emit each symbol."""
+        return self._states
+
+    @property
+    def transition(self) -> Floats:
+        """Λ, read-only."""
+        return self._transition
+
+    @property
+    def stationary(self) -> Floats:
+        """The share of time that each state has, read-only."""
+        return self._stationary
+
+    @property
+    def error_probability(self) -> float:
+        return min(float(self._stationary[self._states[0] :].sum()), 1.0)
+
+    @property
+    def mean_burst_bits(self) -> float:
+        """The mean length of an unbroken run of errors: 0 without errors, inf if it never ends."""
+        return closed_forms.mean_burst(*self._chain)
+
+    def log_likelihood(self, errors: ErrorSequence | ArrayLike) -> float:
+        """ln P(errors | Λ), or -inf if they cannot happen. Each segment starts stationary."""
+        sequence = as_sequence(errors)
+        checks.check_alphabet(sequence, self._states)
+        return expect_exactly(
+            self._states, self._transition, self._stationary, *flat_runs(sequence)
+        )
+
+    @overload
+    def efrd(self, m: int) -> float: ...
+    @overload
+    def efrd(self, m: Sequence[int] | NDArray[Any]) -> Floats: ...
+    def efrd(self, m: ArrayLike) -> float | Floats:
+        """Pr(0^m | 1): the probability that at least `m` right bits follow an error."""
+        lengths = checks.checked_counts("m", m)
+        return _plain(closed_forms.error_free_runs(*self._chain, lengths))
+
+    @overload
+    def burst_lengths(self, m: int) -> float: ...
+    @overload
+    def burst_lengths(self, m: Sequence[int] | NDArray[Any]) -> Floats: ...
+    def burst_lengths(self, m: ArrayLike) -> float | Floats:
+        """The probability that an unbroken run of errors is exactly `m` bits long."""
+        lengths = checks.checked_counts("m", m)
+        return _plain(closed_forms.burst_lengths(*self._chain, lengths))
+
+    @overload
+    def autocorrelation(self, lags: int) -> float: ...
+    @overload
+    def autocorrelation(self, lags: Sequence[int] | NDArray[Any]) -> Floats: ...
+    def autocorrelation(self, lags: ArrayLike) -> float | Floats:
+        """The correlation coefficient between errors `lags` bits apart: 1 at lag 0."""
+        steps = checks.checked_counts("a lag", lags)
+        return _plain(closed_forms.autocorrelation(*self._chain, steps))
+
+    def block_errors(self, n: int) -> Floats:
+        """P(k errors in `n` bits) for k = 0..n."""
+        bits = checks.checked_count("the block length", n, highest=MAX_BLOCK_BITS)
+        return closed_forms.block_errors(*self._chain, bits)
+
+    def sample(self, n: int, seed: int | None = None) -> NDArray[np.uint8]:
+        """`n` symbols from a stationary start. The same seed gives the same symbols."""
+        bits = checks.checked_count("the number of bits", n)
+        if bits > _MAX_SAMPLE_BITS:
+            raise InputError(f"an array holds at most {_MAX_SAMPLE_BITS} bits; use sample_runs")
+        symbols, filled = np.empty(bits, np.uint8), 0
+        for runs in sample_pieces(self, bits, seed):
+            piece = np.repeat(runs.symbols, runs.lengths.astype(np.intp, copy=False))
+            symbols[filled : filled + piece.size] = piece
+            filled += piece.size
+        return symbols
+
+    def sample_runs(self, n: int, seed: int | None = None) -> ErrorSequence:
+        """The same symbols as `sample`, at a cost that goes by runs instead of bits."""
+        bits = checks.checked_count("the number of bits", n)
+        runs = bits * float(self._stationary @ closed_forms.leave_probabilities(self._transition))
+        if runs > _MAX_SAMPLE_RUNS:
+            raise InputError(
+                f"{bits} bits would be about {runs:.2g} runs; the limit is {_MAX_SAMPLE_RUNS:.0e}"
+            )
+        return from_marked_runs(concatenate_runs(list(sample_pieces(self, bits, seed))))
+
+    @property
+    def _chain(self) -> tuple[Floats, Floats, int]:
+        return self._transition, self._stationary, self._states[0]
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Model):
+            return NotImplemented
+        return self._states == other._states and np.array_equal(self._transition, other._transition)
+
+    def __hash__(self) -> int:
+        return hash((self._states, *self._transition.ravel().tolist()))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._transition.tolist(), self._states)
+
+    def __repr__(self) -> str:
+        return f"Model({self._transition.tolist()}, states={self._states})"
+
+
+def sample_pieces(model: Model, bits: int, seed: int | None) -> Iterator[Runs]:
+    """The runs of `model.sample(bits, seed)`, in pieces of bounded size."""
+    bits = checks.checked_count("the number of bits", bits)
+    if seed is not None:
+        seed = checks.checked_count("the seed", seed, highest=2**128 - 1)
+    words = np.random.SeedSequence(seed).generate_state(4, np.uint64).tolist()
+    return draw_runs(model.states, model.transition, model.stationary, bits, words)
+
+
+def _frozen(array: Floats) -> Floats:
+    """A copy on `bytes`, which numpy cannot make writable again."""
+    return np.frombuffer(array.tobytes()).reshape(array.shape)
+
+
+def _plain(values: Floats) -> float | Floats:
+    return values if values.ndim else float(values)
