@@ -1,0 +1,118 @@
+"""The noise of a simulated line, a frame at a time. Powers are in units of the background's."""
+
+import cmath
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edgeplc._core.line import OnePole
+from edgeplc.link.waveform import ROLL_OFF
+from edgeplc.radio.scenario import Impulses, MainsBursts, Scenario, SteadyNoise
+
+_MIDDLETON_STATES = 4
+_DRIFT_PERIOD_S = 60
+
+
+@dataclass(frozen=True)
+class Frame:
+    """A fixed part of the stream. Its random numbers depend on its place, not on what was read."""
+
+    index: int
+    size: int
+    sample_rate_hz: float
+    seed: int
+
+    @property
+    def start(self) -> int:
+        return self.index * self.size
+
+    def random(self, stream: int, frames_back: int = 0) -> np.random.Generator:
+        return np.random.Generator(np.random.SFC64([self.index - frames_back, stream, self.seed]))
+
+
+def power_ratio(decibels: float) -> float:
+    return math.pow(10, decibels / 10)
+
+
+def white_noise(random: np.random.Generator, size: int) -> NDArray[np.complex64]:
+    """I and Q have a variance of 1 each."""
+    return random.standard_normal(2 * size, np.float32).view(np.complex64)
+
+
+def background_filter(tilt_db: float, samples_per_symbol: int, power: float) -> OnePole:
+    """Colours `white_noise` so that a matched filter passes as much as of white noise of `power`.
+
+    The pole lies one symbol rate below the centre, so the density falls across the band.
+    """
+    turn = 2 * math.pi / samples_per_symbol
+    tilt = power_ratio(tilt_db)
+    # The density is 1 / (1 - depth cos(angle from the pole)), with depth = 2r / (1 + r²).
+    depth = (tilt - 1) / (tilt * math.cos(turn / 2) - math.cos(3 * turn / 2))
+    pole = cmath.rect(depth / (1 + math.sqrt(1 - depth**2)), -turn)
+    offsets = np.linspace(-1, 1, 2001)
+    into_roll_off = np.clip((abs(offsets) - 0.5) / ROLL_OFF + 0.5, 0, 1)
+    passed = np.average(
+        abs(1 - pole * np.exp(-1j * turn * offsets)) ** -2,
+        weights=1 + np.cos(math.pi * into_roll_off),
+    )
+    return OnePole(math.sqrt(power / 2 / passed), pole)
+
+
+def noise_power(
+    noise: SteadyNoise | Impulses | MainsBursts, scenario: Scenario, frame: Frame, stream: int
+) -> NDArray[np.float32]:
+    """The power at each sample of the frame."""
+    levels: NDArray[np.float32]
+    match noise:
+        case SteadyNoise():
+            levels = np.ones(frame.size, np.float32)
+        case Impulses():
+            levels = _impulse_counts(noise, frame, stream)
+        case MainsBursts():
+            levels = _mains_gate(noise, scenario, frame)
+    levels *= np.float32(power_ratio(noise.power_db))
+    return levels
+
+
+def _impulse_counts(impulses: Impulses, frame: Frame, stream: int) -> NDArray[np.float32]:
+    weights = np.cumsum([impulses.index**m / math.factorial(m) for m in range(_MIDDLETON_STATES)])
+    mean_draws = frame.size / frame.sample_rate_hz / impulses.duration_s
+    random = frame.random(stream)
+    draws = random.random(random.poisson(mean_draws))[::-1]
+    moments = np.sort(random.integers(frame.size, size=draws.size))
+    draws = np.concatenate(([_last_draw_before(frame, stream, mean_draws)], draws))
+    states = np.searchsorted(weights / weights[-1], draws, side="right").astype(np.float32)
+    return np.repeat(states, np.diff(np.concatenate(([0], moments, [frame.size]))))
+
+
+def _last_draw_before(frame: Frame, stream: int, mean_draws: float) -> float:
+    """A frame makes its draws in reverse, so its last is the first from its generator."""
+    for frames_back in range(1, frame.index + 1):
+        random = frame.random(stream, frames_back)
+        if random.poisson(mean_draws):
+            return random.random()
+    return 0.0
+
+
+def _mains_cycles(scenario: Scenario, time_s: float) -> float:
+    radians_a_second = 2 * math.pi / _DRIFT_PERIOD_S
+    drift = scenario.mains_drift_hz * (1 - math.cos(radians_a_second * time_s)) / radians_a_second
+    return scenario.mains_hz * time_s + drift
+
+
+def _mains_gate(bursts: MainsBursts, scenario: Scenario, frame: Frame) -> NDArray[np.float32]:
+    # Counted in bursts, the phase is a whole number where one starts.
+    first, last = (
+        (_mains_cycles(scenario, sample / frame.sample_rate_hz) - bursts.phase_deg / 360)
+        * bursts.per_cycle
+        for sample in (frame.start, frame.start + frame.size)
+    )
+    spacing = frame.size / (last - first)
+    length = bursts.duration_s * frame.sample_rate_hz
+    gate = np.zeros(frame.size, np.float32)
+    for burst in range(math.floor(first), math.ceil(last)):
+        start = (burst - first) * spacing
+        gate[max(0, round(start)) : max(0, round(start + length))] = 1
+    return gate

@@ -1,0 +1,62 @@
+"""The simulated line as a radio, paced to real time."""
+
+import time
+
+from edgeplc._errors import InputError
+from edgeplc.radio.line import FRAME_S, Line
+from edgeplc.radio.named_scenarios import SCENARIOS
+from edgeplc.radio.profiles import Profile, load_profile
+from edgeplc.radio.protocol import Loss, Samples
+from edgeplc.radio.scenario import Scenario
+
+#: How far the reader may fall behind before samples are lost, as with a radio's socket buffer.
+_BUFFER_S = 5.0
+
+
+def scenario_names() -> list[str]:
+    return list(SCENARIOS)
+
+
+def load_scenario(name: str) -> Scenario:
+    if name not in SCENARIOS:
+        raise InputError(f"unknown scenario {name!r}: choose from {', '.join(SCENARIOS)}")
+    return SCENARIOS[name]
+
+
+class SimulatedRadio:
+    """Real time starts at the first `read`."""
+
+    def __init__(
+        self,
+        profile: Profile | str,
+        scenario: Scenario | str = "typical",
+        seed: int = 1,
+        paced: bool = True,
+    ) -> None:
+        self._line = Line(
+            load_profile(profile) if isinstance(profile, str) else profile,
+            load_scenario(scenario) if isinstance(scenario, str) else scenario,
+            seed,
+        )
+        self.sample_rate_hz = self._line.sample_rate_hz
+        self._block = round(FRAME_S * self.sample_rate_hz)
+        self._paced = paced
+        self._started_s: float | None = None
+
+    def read(self) -> Samples | Loss:
+        if self._paced:
+            behind_s = self._behind_s()
+            if behind_s > _BUFFER_S:
+                lost = int(behind_s / FRAME_S) * self._block
+                self._line.skip(lost)
+                return Loss(lost, "overflow")
+            time.sleep(max(0, FRAME_S - behind_s))
+        return Samples(self._line.generate(self._block))
+
+    def close(self) -> None:
+        """There is nothing to let go of."""
+
+    def _behind_s(self) -> float:
+        if self._started_s is None:
+            self._started_s = time.monotonic()
+        return time.monotonic() - self._started_s - self._line.position / self.sample_rate_hz
