@@ -90,7 +90,10 @@ class ErrorSequence:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, ErrorSequence):
             return NotImplemented
-        return all(map(np.array_equal, marked_runs(self), marked_runs(other)))
+        ours, theirs = marked_runs(self), marked_runs(other)
+        return np.array_equal(ours.symbols, theirs.symbols) and np.array_equal(
+            ours.lengths, theirs.lengths
+        )
 
     def __repr__(self) -> str:
         segments = self._bounds.size - 1
