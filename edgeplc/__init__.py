@@ -6,22 +6,37 @@ from typing import TYPE_CHECKING
 from edgeplc._errors import Error, InputError
 
 if TYPE_CHECKING:
+    from edgeplc.formats.model_file import read_model
+    from edgeplc.formats.reader import read_errors
+    from edgeplc.model.fitting import fit
+    from edgeplc.model.markov import Model
     from edgeplc.model.results import Fit, Validation
     from edgeplc.model.sequence import ErrorSequence
+    from edgeplc.model.tracker import Tracker
 
 __all__ = [
     "Error",
     "ErrorSequence",
     "Fit",
     "InputError",
+    "Model",
+    "Tracker",
     "Validation",
+    "fit",
+    "read_errors",
+    "read_model",
 ]
 
 # Loaded on first use, so that `edgeplc --help` does not wait for numpy.
 _HOMES = {
     "ErrorSequence": "model.sequence",
     "Fit": "model.results",
+    "Model": "model.markov",
+    "Tracker": "model.tracker",
     "Validation": "model.results",
+    "fit": "model.fitting",
+    "read_errors": "formats.reader",
+    "read_model": "formats.model_file",
 }
 
 if not TYPE_CHECKING:

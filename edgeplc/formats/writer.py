@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
-from typing import IO, Literal
+from typing import IO, Literal, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,7 +36,7 @@ def write_errors(
         file: IO[bytes] = stack.enter_context(whole_output(path))
         if name.endswith(".gz"):
             packer = gzip.GzipFile("", "wb", compresslevel=6, fileobj=file, mtime=0)
-            file = stack.enter_context(packer)  # type: ignore[assignment]
+            file = cast(IO[bytes], stack.enter_context(packer))
         _WRITERS[format](file, pieces)
 
 

@@ -1,0 +1,44 @@
+"""Error files to a model."""
+
+from typing import Any
+
+import click
+
+from edgeplc._text import printable
+from edgeplc.cli._error_files import error_file_options, read_files
+from edgeplc.cli._progress import progress_bar
+
+_EXAMPLES = """\b
+Examples:
+  edgeplc fit errors.txt
+  edgeplc fit morning.csv noon.csv --states 2,1 --json > model.json
+  edgeplc fit received.u8 --sent sent.u8"""
+
+
+@click.command("fit", epilog=_EXAMPLES)
+@click.argument("files", nargs=-1, required=True, metavar="FILE...")
+@error_file_options
+@click.option("--json", "as_json", is_flag=True, help="Print the model file instead of a summary.")
+def command(
+    files: tuple[str, ...], states: tuple[int, ...] | None, as_json: bool, **options: Any
+) -> None:
+    """Fit a model to error files.
+
+    Several files fit as one, and - is standard input.
+    """
+    import msgspec
+
+    from edgeplc.cli._fit_summary import summarise
+    from edgeplc.messages.model_document import document_of_fit
+    from edgeplc.model.fitting import fit
+    from edgeplc.model.sequence import ErrorSequence
+
+    error_files = read_files(files, states, **options)
+    for file in error_files:
+        click.echo(printable(file.describe()), err=as_json)
+    with progress_bar("Fitting") as progress:
+        result = fit(ErrorSequence.join(f.sequence for f in error_files), states, progress=progress)
+    if as_json:
+        click.echo(msgspec.json.format(msgspec.json.encode(document_of_fit(result))))
+    else:
+        click.echo(f"\n{summarise(result)}")

@@ -1,0 +1,104 @@
+"""The bytes of a file, a pipe or standard input, unzipped, with a head to recognise them by."""
+
+import gzip
+import io
+import os
+import select
+import stat
+import sys
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+from edgeplc._errors import InputError
+
+HEAD_BYTES = 1 << 18
+_CHUNK_BYTES = 1 << 18
+_GZIP_MAGIC = b"\x1f\x8b\x08"
+# A live pipe is recognised by what has come when it first pauses this long.
+_PAUSE_S = 0.5
+_FEWEST_LIVE_HEAD_BYTES = 32
+
+
+class _ChunkStream(io.RawIOBase):
+    def __init__(self, chunks: Iterator[bytes]) -> None:
+        self._chunks = chunks
+        self._rest = memoryview(b"")
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        self._rest = self._rest or memoryview(next(self._chunks, b""))
+        count = min(len(buffer), len(self._rest))
+        buffer[:count], self._rest = self._rest[:count], self._rest[count:]
+        return count
+
+
+class Source:
+    """Read it once, by `chunks` or by `stream`. Both start with `head`."""
+
+    def __init__(self, chunks: Iterator[bytes], suffix: str, has_paused: Callable[[], bool]):
+        self.suffix = suffix
+        #: Whether `head` is all that there is.
+        self.is_whole = False
+        head = bytearray()
+        while len(head) < HEAD_BYTES and not self.is_whole:
+            if len(head) >= _FEWEST_LIVE_HEAD_BYTES and has_paused():
+                break
+            chunk = next(chunks, b"")
+            head += chunk
+            self.is_whole = not chunk
+        self.head = bytes(head)
+        self.chunks: Iterator[bytes] = chain([self.head] if head else [], chunks)
+
+    def stream(self) -> io.BufferedReader:
+        return io.BufferedReader(_ChunkStream(self.chunks))
+
+
+@contextmanager
+def open_source(
+    path: str | os.PathLike[str], *, live: bool, progress: Callable[[float], None] | None
+) -> Iterator[Source]:
+    with ExitStack() as stack:
+        try:
+            if os.fspath(path) == "-":
+                descriptor = sys.stdin.fileno()
+            else:
+                descriptor = stack.enter_context(Path(path).open("rb", buffering=0)).fileno()
+        except OSError as error:
+            raise InputError(error.strerror or str(error)) from None
+
+        def has_paused() -> bool:
+            return live and not select.select([descriptor], [], [], _PAUSE_S)[0]
+
+        suffix = Path(Path(path).name.lower().removesuffix(".gz")).suffix
+        source = Source(_file_chunks(descriptor, progress), suffix, has_paused)
+        if source.head.startswith(_GZIP_MAGIC):
+            source = Source(_unzipped_chunks(source), suffix, lambda: False)
+        yield source
+
+
+def _file_chunks(descriptor: int, progress: Callable[[float], None] | None) -> Iterator[bytes]:
+    status = os.fstat(descriptor)
+    size_bytes = status.st_size if stat.S_ISREG(status.st_mode) else 0
+    read_bytes = 0
+    while chunk := os.read(descriptor, _CHUNK_BYTES):
+        yield chunk
+        read_bytes += len(chunk)
+        if progress and size_bytes:
+            progress(min(1, read_bytes / size_bytes))
+
+
+def _unzipped_chunks(source: Source) -> Iterator[bytes]:
+    try:
+        with gzip.GzipFile(fileobj=source.stream()) as file:
+            while chunk := file.read1(_CHUNK_BYTES):
+                yield chunk
+    except EOFError:
+        raise InputError("the gzip file is cut short") from None
+    except (gzip.BadGzipFile, zlib.error) as error:
+        raise InputError(f"the gzip file is damaged: {error}") from None
