@@ -6,16 +6,16 @@ from typing import Any, overload
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from edgeplc._core.markov import Floats, States, draw_runs, expect_exactly
+from edgeplc._core.markov import Floats, States, draw_runs
 from edgeplc._core.runs import Runs
 from edgeplc._errors import InputError
 from edgeplc.model import checks, closed_forms
 from edgeplc.model.equivalence import block_diagonal_form
+from edgeplc.model.expectation import Expectation
 from edgeplc.model.sequence import (
     ErrorSequence,
     as_sequence,
     concatenate_runs,
-    flat_runs,
     from_marked_runs,
 )
 
@@ -86,9 +86,7 @@ class Model:
         """ln P(errors | Λ), or -inf if they cannot happen. Each segment starts stationary."""
         sequence = as_sequence(errors)
         checks.check_alphabet(sequence, self._states)
-        return expect_exactly(
-            self._states, self._transition, self._stationary, *flat_runs(sequence)
-        )
+        return Expectation(sequence, self._states)(self._transition, self._stationary)
 
     @overload
     def efrd(self, m: int) -> float: ...
