@@ -1,4 +1,8 @@
-"""What the receiver reports. Every bit time is in exactly one `Measured` or `Gap`, in order."""
+"""What the receiver reports.
+
+Every bit time is in exactly one `Measured` or `Gap`, in order. Only the last few of a stream that
+ends while locked are in neither: too little follows them to decide them.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -28,8 +32,8 @@ class Gap:
 
     start_s: float
     bits: int
-    #: The receiver's own are "acquiring" (before the first lock) and "outage". The others are
-    #: those given to `Receiver.skip`.
+    #: The receiver's own are "acquiring" (before the first lock), "outage" and "invalid_samples"
+    #: (NaN or infinite). The others are those given to `Receiver.skip`.
     cause: str
 
 
@@ -38,7 +42,7 @@ class LinkStatus:
     """The receiver now. A figure that is not being measured is None; counts are since start."""
 
     locked: bool = False
-    #: Es/N0 at the decisions.
+    #: Es/N0 at the decisions, between impulses.
     snr_db: float | None = None
     carrier_offset_hz: float | None = None
     clock_offset_ppm: float | None = None

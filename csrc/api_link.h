@@ -1,0 +1,112 @@
+/* The receiver's work on each sample and symbol. A complex value is a pair of floats. */
+#ifndef EDGEPLC_API_LINK_H
+#define EDGEPLC_API_LINK_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+/* Symbols in one period of the pattern. */
+#define LINK_PERIOD 32767
+/* Symbols that are decided together. */
+#define LINK_BLOCK 64
+/* The equaliser's taps, two to a symbol. */
+#define LINK_TAPS 64
+/* Symbols that the equaliser learns from at once, and that a demodulator is trained on. */
+#define LINK_BATCH 2048
+/* Symbols that may be decided again when the line turns out to have jumped. */
+#define LINK_REVISIT 192
+/* The rows of a filter bank are a multiple of this many floats wide. */
+#define LINK_BANK_ALIGNMENT 16
+/* A bit is 0 if right and 1 if wrong, or it was not measured for one of these reasons. */
+#define LINK_SLIPPED 254
+#define LINK_INVALID 255
+
+/* The vector instructions that the filters use on this CPU. */
+const char *link_instruction_set(void);
+
+/* How many of `count` complex samples reach full scale. */
+size_t link_count_clipped(const float *samples, size_t count);
+
+/*
+ * Filters and resamples. Output n is the product of `width` floats of input, from the complex
+ * sample at `position + n * step` (in units of 2^-32), with the one of the bank's `phases` rows
+ * that the fraction selects. A row holds each tap twice.
+ */
+void link_resample(const float *input, const float *bank, size_t width, uint32_t phases,
+                   uint64_t position, uint64_t step, size_t count, float *output);
+
+/* The samples from index `first` up to `end` of the filtered stream, two to a symbol. */
+typedef struct {
+    const float *samples;
+    int64_t first, end;
+} link_stream;
+
+/* Room for the symbols from `first` up to `end`: for each, two bits and its complex noise. */
+typedef struct {
+    uint8_t *bits;
+    float *noise;
+    int64_t first, end;
+} link_decisions;
+
+/* Symbols are counted from the demodulator's first. */
+typedef struct {
+    int64_t decided;
+    /* The pattern is known to have been there before this symbol. -1 until then. */
+    int64_t opened;
+    /* The pattern is known to have been in its place after this symbol. */
+    int64_t confirmed;
+    /* Decisions before this symbol will not change. */
+    int64_t final;
+    /* The next symbol's place in the pattern, and that of its first tap in the stream. */
+    int32_t pattern_index;
+    double position;
+    /* Whether the last block was the pattern with most of its bits wrong. */
+    int32_t reversed;
+    /* Recent means: noise over signal, radians a symbol, and symbols of delay a symbol. */
+    double noise, carrier, drift;
+} link_progress;
+
+typedef struct link_demodulator link_demodulator;
+
+/*
+ * `pattern` is one period of complex symbols and `taps` a first equaliser, not all zero, whose
+ * output from `position` in the stream is the symbol `pattern_index`. NULL if memory is short.
+ */
+link_demodulator *link_demodulator_create(const float *pattern, int32_t pattern_index,
+                                          const float *taps, int64_t position, double carrier);
+void link_demodulator_destroy(link_demodulator *demodulator);
+
+/*
+ * Settles the loops and the equaliser on the next LINK_BATCH symbols, and stays before them.
+ * Bit b of the result is set if the pattern was plain to see in block b.
+ */
+uint32_t link_demodulator_train(link_demodulator *demodulator, link_stream stream);
+
+/* Makes the first symbol an earlier one. Only before any is decided. */
+void link_demodulator_rewind(link_demodulator *demodulator, int32_t symbols);
+
+/*
+ * Decides blocks until the stream or the room ends, or `patience` symbols are unconfirmed.
+ * `decisions` must still hold all that is not final.
+ */
+void link_demodulator_run(link_demodulator *demodulator, link_stream stream,
+                          link_decisions decisions, int64_t patience);
+
+link_progress link_demodulator_progress(const link_demodulator *demodulator);
+
+/*
+ * Adds the noise of `count` symbols to Gray-coded points of mean power 1, and writes 1 for each
+ * bit that is then decided wrongly: 1, 3 and 4 bits a symbol. The points depend only on each
+ * symbol's number, counted from `first`.
+ */
+void link_derive_errors(const float *noise, size_t count, uint64_t first, uint8_t *bpsk,
+                        uint8_t *psk8, uint8_t *qam16);
+
+/*
+ * Adds `count` symbols to cells of `cell_symbols`, the first of which already spans `filled`.
+ * A cell is three sums: noise power, wrong bits and symbols.
+ */
+void link_sum_cells(const float *noise, const uint8_t *bits, size_t count, size_t cell_symbols,
+                    size_t filled, double *cells);
+
+#endif

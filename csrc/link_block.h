@@ -1,0 +1,90 @@
+/* One block of symbols: from the stream to the decision point, and what it says of the line. */
+#ifndef EDGEPLC_LINK_BLOCK_H
+#define EDGEPLC_LINK_BLOCK_H
+
+#include <complex.h>
+#include <stdbool.h>
+
+#include "api_link.h"
+#include "link_filters.h"
+
+/* The equaliser's length in symbols, and the symbols of input that one block needs. */
+#define SPAN (LINK_TAPS / 2)
+#define WINDOW (LINK_BLOCK + SPAN)
+#define INTERPOLATOR_TAPS 12
+#define INTERPOLATOR_PHASES 256
+
+/* Real and imaginary parts lie apart, and so do the samples on and between the symbols. */
+typedef struct {
+    float re[LINK_BLOCK], im[LINK_BLOCK];
+} block_values;
+
+typedef struct {
+    float re[2][WINDOW], im[2][WINDOW];
+} block_window;
+
+typedef struct {
+    float re[2][SPAN], im[2][SPAN];
+} block_taps;
+
+typedef struct {
+    const link_filters *filters;
+    float interpolator[INTERPOLATOR_PHASES][INTERPOLATOR_TAPS];
+} block_tools;
+
+/* Where a block is expected. */
+typedef struct {
+    /* Its first tap lies `delay` symbols after the sample `origin` of the stream. */
+    int64_t origin;
+    double delay;
+    /* The line's gain and phase at its middle, and the radians that each symbol adds. */
+    double gain, phase, carrier;
+} block_place;
+
+typedef struct {
+    block_values sent;
+    block_window input;
+    /* What undoes the line's gain and phase, and the equaliser's output times that. */
+    block_values correction, received;
+    /* The change of `received` with delay. */
+    block_values slope;
+} link_block;
+
+/* What the sound symbols of a block say: those under no impulse, and not flipped. */
+typedef struct {
+    /* 1 for a sound symbol, else 0. */
+    float sound[LINK_BLOCK];
+    double count;
+    /* Received over sent: 1 if the line is as expected. */
+    double complex response;
+    /* Noise power over the signal's. */
+    double noise;
+    /* The square of the response over its variance. Noise alone gives about 1. */
+    double strength;
+    /* How much later than expected the symbols are. */
+    double delay, delay_variance;
+} block_fit;
+
+void block_tools_init(block_tools *tools);
+
+/* Fills all but `sent`. False if a sample that it needs is missing or is not a number. */
+bool block_receive(link_block *block, const block_tools *tools, const block_taps *taps,
+                   link_stream stream, block_place place);
+
+/* Fits a block whose noise is probably `usual_noise`. With 0, it assumes nothing of the line. */
+void block_measure(const link_block *block, double usual_noise, block_fit *fit);
+
+/* How far the phases of all symbols agree with the pattern, from 0 to 1, whatever their size. */
+double block_coherence(const link_block *block);
+
+/* In eight parts, which the compiler may keep in vectors. */
+static inline float block_sum(const float values[LINK_BLOCK])
+{
+    float part[8];
+    for (int k = 0; k < 8; k++)
+        part[k] = ((values[k] + values[k + 8]) + (values[k + 16] + values[k + 24])) +
+                  ((values[k + 32] + values[k + 40]) + (values[k + 48] + values[k + 56]));
+    return ((part[0] + part[4]) + (part[2] + part[6])) + ((part[1] + part[5]) + (part[3] + part[7]));
+}
+
+#endif

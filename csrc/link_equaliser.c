@@ -1,0 +1,343 @@
+#include "link_equaliser.h"
+
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+
+#define BATCH_BLOCKS (LINK_BATCH / LINK_BLOCK)
+#define MIN_BATCH_SYMBOLS 256
+#define MEMORY_BATCHES 16
+/* With this many batches in memory it rests, until the noise rises by this factor. */
+#define SETTLED_BATCHES 8
+#define RESTING_BLOCKS (7 * BATCH_BLOCKS)
+#define WAKING_NOISE 1.25
+/* An input sample of this many times the mean power is part of an impulse. */
+#define IMPULSE_POWER 7.0
+/* Noise alone makes the chi-square of a batch's gradient less than the number of taps. */
+#define CHANGED_CHI_SQUARE (2.5 * LINK_TAPS)
+/* A tap that the data do not call for is held by this many times the evidence. */
+#define IDLE_TAP_STIFFNESS 8.0
+/* Of the mean power: above the rounding of the correlation, which is summed in floats. */
+#define DAMPING 1e-5
+#define MAX_WANDER_SYMBOLS 3
+
+static const equaliser_change NO_CHANGE = {1, 0};
+
+static double complex tap(const block_taps *taps, int index)
+{
+    return taps->re[index % 2][index / 2] + I * taps->im[index % 2][index / 2];
+}
+
+static double tap_power(const block_taps *taps, int index)
+{
+    if (index < 0 || index >= LINK_TAPS)
+        return 0;
+    return creal(tap(taps, index) * conj(tap(taps, index)));
+}
+
+static int largest_tap_symbol(const block_taps *taps)
+{
+    int largest = 0;
+    for (int i = 1; i < LINK_TAPS; i++)
+        if (tap_power(taps, i) > tap_power(taps, largest))
+            largest = i;
+    return largest / 2;
+}
+
+/* Stores the values scaled to unit norm and returns their norm, or 0 if they have none. */
+static double set_taps(block_taps *taps, const double complex values[LINK_TAPS])
+{
+    double energy = 0;
+    for (int i = 0; i < LINK_TAPS; i++)
+        energy += creal(values[i] * conj(values[i]));
+    if (!isnormal(energy))
+        return 0;
+    double norm = sqrt(energy);
+    for (int i = 0; i < LINK_TAPS; i++) {
+        taps->re[i % 2][i / 2] = (float)(creal(values[i]) / norm);
+        taps->im[i % 2][i / 2] = (float)(cimag(values[i]) / norm);
+    }
+    return norm;
+}
+
+void equaliser_init(link_equaliser *equaliser, const float *taps)
+{
+    double complex values[LINK_TAPS];
+    for (int i = 0; i < LINK_TAPS; i++)
+        values[i] = taps[2 * i] + I * taps[2 * i + 1];
+    set_taps(&equaliser->taps, values);
+    equaliser->home = largest_tap_symbol(&equaliser->taps);
+    equaliser->input_power = 1;
+}
+
+void equaliser_forget(link_equaliser *equaliser)
+{
+    memset(&equaliser->batch, 0, sizeof equaliser->batch);
+    memset(&equaliser->memory, 0, sizeof equaliser->memory);
+    equaliser->remembered_batches = equaliser->resting_blocks = 0;
+}
+
+void equaliser_rest(link_equaliser *equaliser, int blocks, double noise)
+{
+    equaliser->resting_blocks = blocks;
+    equaliser->resting_noise = noise;
+}
+
+/* Scales the input and zeroes its impulses. False if they are most of it: the level has risen. */
+static bool blank_impulses(link_equaliser *equaliser, const block_window *restrict input,
+                           float scale, block_window *restrict blanked)
+{
+    float limit = (float)(IMPULSE_POWER * equaliser->input_power);
+    float energy[WINDOW] = {0}, kept[WINDOW] = {0};
+    for (int half = 0; half < 2; half++)
+        for (int k = 0; k < WINDOW; k++) {
+            float re = scale * input->re[half][k], im = scale * input->im[half][k];
+            float power = re * re + im * im;
+            bool keep = power < limit;
+            blanked->re[half][k] = keep ? re : 0;
+            blanked->im[half][k] = keep ? im : 0;
+            energy[k] += keep ? power : 0;
+            kept[k] += keep;
+        }
+    double count = block_sum(kept + SPAN / 2);
+    if (count < LINK_BLOCK / 2) {
+        equaliser->input_power = fmin(2 * equaliser->input_power, 1e12);
+        return false;
+    }
+    equaliser->input_power += (block_sum(energy + SPAN / 2) / count - equaliser->input_power) / 4;
+    return true;
+}
+
+static void add_block(link_equaliser *equaliser, const link_filters *filters,
+                      const link_block *block, const block_fit *fit)
+{
+    equaliser_batch *batch = &equaliser->batch;
+    const block_values *received = &block->received, *correction = &block->correction;
+    /* Least squares shrinks its output by the share of noise in it. */
+    double complex shrink = 1 / (fit->response * (1 + fit->noise));
+    double scale = cabs(shrink) * hypot(correction->re[0], correction->im[0]);
+    block_window input;
+    if (!blank_impulses(equaliser, &block->input, (float)scale, &input))
+        return;
+
+    float re = (float)creal(shrink), im = (float)cimag(shrink), unscale = (float)(1 / scale);
+    float squared[LINK_BLOCK];
+    block_values error; /* Conjugated, and turned back to the equaliser's output. */
+    for (int k = 0; k < LINK_BLOCK; k++) {
+        float miss_re = block->sent.re[k] - (re * received->re[k] - im * received->im[k]);
+        float miss_im = block->sent.im[k] - (re * received->im[k] + im * received->re[k]);
+        float turn_re = unscale * (re * correction->re[k] - im * correction->im[k]);
+        float turn_im = unscale * (re * correction->im[k] + im * correction->re[k]);
+        miss_re *= fit->sound[k];
+        miss_im *= fit->sound[k];
+        error.re[k] = miss_re * turn_re + miss_im * turn_im;
+        error.im[k] = miss_re * turn_im - miss_im * turn_re;
+        squared[k] = miss_re * miss_re + miss_im * miss_im;
+    }
+    for (int half = 0; half < 2; half++) {
+        filters->correlate(input.re[half], input.im[half], error.re, error.im, LINK_BLOCK, SPAN,
+                           batch->conjugate_gradient.re[half], batch->conjugate_gradient.im[half]);
+        int at = batch->blocks * LINK_BLOCK;
+        memcpy(batch->re[half] + at, input.re[half] + SPAN / 2, sizeof error.re);
+        memcpy(batch->im[half] + at, input.im[half] + SPAN / 2, sizeof error.im);
+    }
+    batch->symbols += fit->count;
+    batch->squared_error += block_sum(squared);
+    batch->noise_sum += fit->count * fit->noise;
+}
+
+static void weigh_batch(const equaliser_batch *batch, const link_filters *filters,
+                        equaliser_evidence *evidence)
+{
+    double precision = 1 / fmax(batch->squared_error / batch->symbols, 1e-6);
+    for (int p = 0; p < 2; p++) {
+        float negated_im[LINK_BATCH];
+        for (int k = 0; k < LINK_BATCH; k++)
+            negated_im[k] = -batch->im[p][k];
+        for (int q = 0; q < 2; q++) {
+            float re[SPAN] = {0}, im[SPAN] = {0};
+            filters->correlate(batch->re[q], batch->im[q], batch->re[p], negated_im, LINK_BATCH,
+                               SPAN, re, im);
+            for (int lag = 0; lag < SPAN; lag++)
+                evidence->correlation[p][q][lag] = precision * (re[lag] + I * im[lag]);
+        }
+    }
+    for (int i = 0; i < LINK_TAPS; i++)
+        evidence->gradient[i] = precision * conj(tap(&batch->conjugate_gradient, i));
+    evidence->weight = precision * batch->symbols;
+}
+
+static void add_evidence(equaliser_evidence *memory, double kept, const equaliser_evidence *fresh)
+{
+    for (int p = 0; p < 2; p++)
+        for (int q = 0; q < 2; q++)
+            for (int lag = 0; lag < SPAN; lag++)
+                memory->correlation[p][q][lag] =
+                    kept * memory->correlation[p][q][lag] + fresh->correlation[p][q][lag];
+    for (int i = 0; i < LINK_TAPS; i++)
+        memory->gradient[i] = kept * memory->gradient[i] + fresh->gradient[i];
+    memory->weight = kept * memory->weight + fresh->weight;
+}
+
+static double mean_power(const equaliser_evidence *evidence)
+{
+    return creal(evidence->correlation[0][0][0] + evidence->correlation[1][1][0]) / 2;
+}
+
+/* The inverse of a tap's prior variance, which is the power of the taps around it. */
+static double stiffness(const link_equaliser *equaliser, int index)
+{
+    const block_taps *taps = &equaliser->taps;
+    double nearby = tap_power(taps, index) / 2 +
+                    (tap_power(taps, index - 1) + tap_power(taps, index + 1)) / 4;
+    return 1 / (nearby + 1 / (IDLE_TAP_STIFFNESS * equaliser->memory.weight));
+}
+
+/* Cholesky's lower factor of the Hessian. False if rounding has left it without one. */
+static bool factorise(link_equaliser *equaliser)
+{
+    const equaliser_evidence *memory = &equaliser->memory;
+    for (int j = 0; j < LINK_TAPS; j++) {
+        const double *pivot_re = equaliser->factor_re[j], *pivot_im = equaliser->factor_im[j];
+        double inverse = 0;
+        for (int i = j; i < LINK_TAPS; i++) {
+            double *row_re = equaliser->factor_re[i], *row_im = equaliser->factor_im[i];
+            double complex entry = conj(memory->correlation[j % 2][i % 2][i / 2 - j / 2]);
+            double re = creal(entry), im = cimag(entry);
+            for (int k = 0; k < j; k++) {
+                re -= row_re[k] * pivot_re[k] + row_im[k] * pivot_im[k];
+                im -= row_im[k] * pivot_re[k] - row_re[k] * pivot_im[k];
+            }
+            if (i == j) {
+                re += stiffness(equaliser, j) + DAMPING * mean_power(memory);
+                if (!(re > 0))
+                    return false;
+                inverse = 1 / sqrt(re);
+            }
+            row_re[j] = re * inverse;
+            row_im[j] = im * inverse;
+        }
+    }
+    return true;
+}
+
+static double complex factor(const link_equaliser *equaliser, int row, int column)
+{
+    return CMPLX(equaliser->factor_re[row][column], equaliser->factor_im[row][column]);
+}
+
+/* Divides by the factor, in place, and returns the squared norm of the result. */
+static double solve_lower(const link_equaliser *equaliser, double complex values[LINK_TAPS])
+{
+    double energy = 0;
+    for (int i = 0; i < LINK_TAPS; i++) {
+        double complex value = values[i];
+        for (int k = 0; k < i; k++)
+            value -= factor(equaliser, i, k) * values[k];
+        values[i] = value / equaliser->factor_re[i][i];
+        energy += creal(values[i] * conj(values[i]));
+    }
+    return energy;
+}
+
+static void solve_upper(const link_equaliser *equaliser, double complex values[LINK_TAPS])
+{
+    for (int i = LINK_TAPS - 1; i >= 0; i--) {
+        values[i] /= equaliser->factor_re[i][i];
+        for (int k = 0; k < i; k++)
+            values[k] -= conj(factor(equaliser, i, k)) * values[i];
+    }
+}
+
+/* Adds a batch to the memory, or replaces the memory if the line is no longer the same. */
+static bool remember(link_equaliser *equaliser, equaliser_evidence *fresh)
+{
+    equaliser_evidence *memory = &equaliser->memory;
+    add_evidence(memory, 1 - 1.0 / MEMORY_BATCHES, fresh);
+    if (equaliser->remembered_batches < SETTLED_BATCHES)
+        equaliser->remembered_batches++;
+    if (!factorise(equaliser))
+        return false;
+    double complex gradient[LINK_TAPS];
+    memcpy(gradient, fresh->gradient, sizeof gradient);
+    double chi_square = solve_lower(equaliser, gradient) * mean_power(memory) / mean_power(fresh);
+    if (chi_square < CHANGED_CHI_SQUARE || equaliser->remembered_batches == 1)
+        return true;
+    *memory = *fresh;
+    equaliser->remembered_batches = 1;
+    return factorise(equaliser);
+}
+
+/* Moves the taps to the optimum of the memory. Returns the norm that they were divided by. */
+static double step(link_equaliser *equaliser)
+{
+    equaliser_evidence *memory = &equaliser->memory;
+    double complex values[LINK_TAPS];
+    double held[LINK_TAPS];
+    for (int i = 0; i < LINK_TAPS; i++) {
+        held[i] = stiffness(equaliser, i);
+        values[i] = memory->gradient[i] - held[i] * tap(&equaliser->taps, i);
+    }
+    solve_lower(equaliser, values);
+    solve_upper(equaliser, values);
+    for (int i = 0; i < LINK_TAPS; i++)
+        values[i] += tap(&equaliser->taps, i);
+    double norm = set_taps(&equaliser->taps, values);
+    /* At the optimum, the gradient that is left balances the pull to zero. */
+    for (int i = 0; i < LINK_TAPS; i++)
+        memory->gradient[i] = norm * held[i] * values[i];
+    for (int p = 0; p < 2; p++)
+        for (int q = 0; q < 2; q++)
+            for (int lag = 0; lag < SPAN; lag++)
+                memory->correlation[p][q][lag] *= norm * norm;
+    return norm;
+}
+
+/* Delay can pass unseen from the timing loop into the taps. This gives a symbol of it back. */
+static int recentre(link_equaliser *equaliser)
+{
+    int wander = largest_tap_symbol(&equaliser->taps) - equaliser->home;
+    if (abs(wander) <= MAX_WANDER_SYMBOLS)
+        return 0;
+    int shift = wander > 0 ? 1 : -1;
+    double complex values[LINK_TAPS];
+    for (int i = 0, from = 2 * shift; i < LINK_TAPS; i++, from++)
+        values[i] = from >= 0 && from < LINK_TAPS ? tap(&equaliser->taps, from) : 0;
+    set_taps(&equaliser->taps, values);
+    equaliser_forget(equaliser);
+    return shift;
+}
+
+static equaliser_change end_batch(link_equaliser *equaliser, const link_filters *filters)
+{
+    equaliser_evidence fresh;
+    weigh_batch(&equaliser->batch, filters, &fresh);
+    double norm = remember(equaliser, &fresh) ? step(equaliser) : 0;
+    if (norm == 0) {
+        equaliser_forget(equaliser);
+        return NO_CHANGE;
+    }
+    if (equaliser->remembered_batches == SETTLED_BATCHES)
+        equaliser_rest(equaliser, RESTING_BLOCKS,
+                       equaliser->batch.noise_sum / equaliser->batch.symbols);
+    return (equaliser_change){1 / norm, recentre(equaliser)};
+}
+
+equaliser_change equaliser_learn(link_equaliser *equaliser, const link_filters *filters,
+                                 const link_block *block, const block_fit *fit,
+                                 double usual_noise)
+{
+    if (equaliser->resting_blocks > 0) {
+        bool steady = usual_noise < WAKING_NOISE * equaliser->resting_noise;
+        equaliser->resting_blocks = steady ? equaliser->resting_blocks - 1 : 0;
+        return NO_CHANGE;
+    }
+    if (fit && fit->noise < 4 * usual_noise)
+        add_block(equaliser, filters, block, fit);
+    if (++equaliser->batch.blocks < BATCH_BLOCKS)
+        return NO_CHANGE;
+    bool enough = equaliser->batch.symbols >= MIN_BATCH_SYMBOLS;
+    equaliser_change change = enough ? end_batch(equaliser, filters) : NO_CHANGE;
+    memset(&equaliser->batch, 0, sizeof equaliser->batch);
+    return change;
+}

@@ -1,0 +1,65 @@
+/*
+ * A linear equaliser with two taps a symbol, fitted by least squares to the sound symbols.
+ *
+ * After each batch it takes a Newton step: the gradient is exact, and the Hessian is the input's
+ * autocorrelation. Taps that the data do not call for are drawn to zero, since each of them would
+ * spread an impulse over more bits than the line did.
+ */
+#ifndef EDGEPLC_LINK_EQUALISER_H
+#define EDGEPLC_LINK_EQUALISER_H
+
+#include "link_block.h"
+
+/* Evidence about the taps, in units of the noise. */
+typedef struct {
+    /* [p][q][lag]: half p of the input, conjugated, times half q `lag` symbols later. */
+    double complex correlation[2][2][SPAN];
+    double complex gradient[LINK_TAPS];
+    /* Symbols over their noise power. */
+    double weight;
+} equaliser_evidence;
+
+typedef struct {
+    float re[2][LINK_BATCH + SPAN], im[2][LINK_BATCH + SPAN];
+    block_taps conjugate_gradient;
+    double symbols, squared_error, noise_sum;
+    int blocks;
+} equaliser_batch;
+
+typedef struct {
+    /* Of unit norm. */
+    block_taps taps;
+    /* The symbol at which the largest tap began. */
+    int home;
+    equaliser_batch batch;
+    equaliser_evidence memory;
+    int remembered_batches;
+    /* While the line is steady, most blocks are not learned from. */
+    int resting_blocks;
+    double resting_noise;
+    /* The input's mean power between impulses. */
+    double input_power;
+    double factor_re[LINK_TAPS][LINK_TAPS], factor_im[LINK_TAPS][LINK_TAPS];
+} link_equaliser;
+
+/* What new taps change in the output, for the loops to make up. */
+typedef struct {
+    double gain;
+    int delay_symbols;
+} equaliser_change;
+
+/* `equaliser` must be zeroed. */
+void equaliser_init(link_equaliser *equaliser, const float *taps);
+
+/* Drops all evidence and keeps the taps. */
+void equaliser_forget(link_equaliser *equaliser);
+
+/* Learns nothing from the next `blocks`, unless the noise rises well above `noise`. */
+void equaliser_rest(link_equaliser *equaliser, int blocks, double noise);
+
+/* Takes every block in turn. `fit` is NULL for one in which the pattern was not followed. */
+equaliser_change equaliser_learn(link_equaliser *equaliser, const link_filters *filters,
+                                 const link_block *block, const block_fit *fit,
+                                 double usual_noise);
+
+#endif

@@ -1,0 +1,158 @@
+/* Builds the filters for each instruction set of this kind of CPU, and chooses at run time. */
+#include "link_filters.h"
+
+#include <math.h>
+#include <string.h>
+
+#include "api_link.h"
+
+/* The compiler's own vectors: SSE2 on x86-64, and plain arithmetic where there are none. */
+typedef float portable_vector __attribute__((vector_size(16), aligned(4), may_alias));
+
+static inline void portable_store_pair_sum(float *pair, portable_vector sums)
+{
+    pair[0] = sums[0] + sums[2];
+    pair[1] = sums[1] + sums[3];
+}
+
+#define NAME "portable"
+#define SET(name) portable_##name
+#define TARGET
+#define LANES 4
+#define LOAD(from) (*(const portable_vector *)(from))
+#define STORE(to, value) (*(portable_vector *)(to) = (value))
+#define SPLAT(value) ((portable_vector){value, value, value, value})
+#define ADD(a, b) ((a) + (b))
+#define ADD_PRODUCT(sum, a, b) ((sum) + (a) * (b))
+#include "link_filters_body.h"
+
+#if defined(__x86_64__)
+#include <immintrin.h>
+
+#define TARGET __attribute__((target("avx2,fma")))
+typedef __m256 avx2_vector;
+
+TARGET static inline void avx2_store_pair_sum(float *pair, __m256 sums)
+{
+    __m128 half = _mm_add_ps(_mm256_castps256_ps128(sums), _mm256_extractf128_ps(sums, 1));
+    half = _mm_add_ps(half, _mm_movehl_ps(half, half));
+    memcpy(pair, &half, 2 * sizeof *pair);
+}
+
+#define NAME "avx2"
+#define SET(name) avx2_##name
+#define LANES 8
+#define LOAD _mm256_loadu_ps
+#define STORE _mm256_storeu_ps
+#define SPLAT _mm256_set1_ps
+#define ADD _mm256_add_ps
+#define ADD_PRODUCT(sum, a, b) _mm256_fmadd_ps(a, b, sum)
+#include "link_filters_body.h"
+
+#define TARGET __attribute__((target("avx512f,avx512dq,avx2,fma")))
+typedef __m512 avx512_vector;
+
+TARGET static inline void avx512_store_pair_sum(float *pair, __m512 sums)
+{
+    __m256 upper = _mm512_extractf32x8_ps(sums, 1);
+    avx2_store_pair_sum(pair, _mm256_add_ps(_mm512_castps512_ps256(sums), upper));
+}
+
+#define NAME "avx512"
+#define SET(name) avx512_##name
+#define LANES 16
+#define LOAD _mm512_loadu_ps
+#define STORE _mm512_storeu_ps
+#define SPLAT _mm512_set1_ps
+#define ADD _mm512_add_ps
+#define ADD_PRODUCT(sum, a, b) _mm512_fmadd_ps(a, b, sum)
+#include "link_filters_body.h"
+
+/* On 32-bit ARM, only GCC can build NEON functions in a file that is not built for NEON. */
+#elif defined(__ARM_NEON) || (defined(__ARM_PCS_VFP) && __ARM_ARCH >= 7 && !defined(__clang__))
+#define WITH_NEON
+#include <arm_neon.h>
+
+#if defined(__ARM_NEON)
+#define TARGET
+#define CPU_HAS_NEON 1
+#else
+#include <sys/auxv.h>
+#define TARGET __attribute__((target("fpu=neon")))
+#define CPU_HAS_NEON (getauxval(AT_HWCAP) & HWCAP_ARM_NEON)
+#endif
+typedef float32x4_t neon_vector;
+
+TARGET static inline void neon_store_pair_sum(float *pair, float32x4_t sums)
+{
+    vst1_f32(pair, vadd_f32(vget_low_f32(sums), vget_high_f32(sums)));
+}
+
+#define NAME "neon"
+#define SET(name) neon_##name
+#define LANES 4
+#define LOAD vld1q_f32
+#define STORE vst1q_f32
+#define SPLAT vdupq_n_f32
+#define ADD vaddq_f32
+#if defined(__aarch64__)
+#define ADD_PRODUCT vfmaq_f32
+#else
+#define ADD_PRODUCT vmlaq_f32
+#endif
+#include "link_filters_body.h"
+#endif
+
+const link_filters *link_filters_ranked(size_t rank)
+{
+    const link_filters *usable[3];
+    size_t count = 0;
+#if defined(__x86_64__)
+    if (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq"))
+        usable[count++] = &avx512_filters;
+    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
+        usable[count++] = &avx2_filters;
+#elif defined(WITH_NEON)
+    if (CPU_HAS_NEON)
+        usable[count++] = &neon_filters;
+#endif
+    usable[count++] = &portable_filters;
+    return rank < count ? usable[rank] : NULL;
+}
+
+const char *link_instruction_set(void)
+{
+    return link_filters_ranked(0)->name;
+}
+
+void link_resample(const float *input, const float *bank, size_t width, uint32_t phases,
+                   uint64_t position, uint64_t step, size_t count, float *output)
+{
+    link_filters_ranked(0)->resample(input, bank, width, phases, position, step, count, output);
+}
+
+/* Just under 127/128, the top of the coarsest converter. */
+#define FULL_SCALE 0.992f
+#define CLIPPING_STRIDE 64
+
+static int any_clipped(const float *samples)
+{
+    int any = 0;
+    for (size_t n = 0; n < 2 * CLIPPING_STRIDE; n++)
+        any |= -(fabsf(samples[n]) >= FULL_SCALE);
+    return any;
+}
+
+size_t link_count_clipped(const float *samples, size_t count)
+{
+    size_t clipped = 0;
+    for (size_t start = 0; start < count; start += CLIPPING_STRIDE) {
+        size_t end = start + CLIPPING_STRIDE;
+        if (end <= count && !any_clipped(samples + 2 * start))
+            continue;
+        for (size_t n = start; n < end && n < count; n++)
+            clipped += (fabsf(samples[2 * n]) >= FULL_SCALE) |
+                       (fabsf(samples[2 * n + 1]) >= FULL_SCALE);
+    }
+    return clipped;
+}

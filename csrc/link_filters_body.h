@@ -1,0 +1,84 @@
+/*
+ * The filters of link_filters.h, written once. link_filters.c includes this for each instruction
+ * set, having defined SET(name), TARGET, LANES and the operations on SET(vector).
+ */
+
+TARGET static void SET(resample)(const float *input, const float *bank, size_t width,
+                                 uint32_t phases, uint64_t position, uint64_t step, size_t count,
+                                 float *output)
+{
+    for (size_t n = 0; n < count; n++, position += step) {
+        const float *samples = input + 2 * (size_t)(position >> 32);
+        const float *taps = bank + width * (size_t)((position & UINT32_MAX) * phases >> 32);
+        SET(vector) even = SPLAT(0), odd = SPLAT(0);
+        size_t t = 0;
+        for (; t + 2 * LANES <= width; t += 2 * LANES) {
+            even = ADD_PRODUCT(even, LOAD(samples + t), LOAD(taps + t));
+            odd = ADD_PRODUCT(odd, LOAD(samples + t + LANES), LOAD(taps + t + LANES));
+        }
+        if (t < width)
+            even = ADD_PRODUCT(even, LOAD(samples + t), LOAD(taps + t));
+        SET(store_pair_sum)(output + 2 * n, ADD(even, odd));
+    }
+}
+
+TARGET static void SET(interpolate)(const float *input, const float *taps, size_t tap_count,
+                                    size_t count, float *output)
+{
+    for (size_t n = 0; n < count; n += 4 * LANES) {
+        SET(vector) a = SPLAT(0), b = a, c = a, d = a;
+        for (size_t t = 0; t < tap_count; t++) {
+            const float *samples = input + n + 2 * t;
+            SET(vector) tap = SPLAT(taps[t]);
+            a = ADD_PRODUCT(a, tap, LOAD(samples));
+            b = ADD_PRODUCT(b, tap, LOAD(samples + LANES));
+            c = ADD_PRODUCT(c, tap, LOAD(samples + 2 * LANES));
+            d = ADD_PRODUCT(d, tap, LOAD(samples + 3 * LANES));
+        }
+        STORE(output + n, a);
+        STORE(output + n + LANES, b);
+        STORE(output + n + 2 * LANES, c);
+        STORE(output + n + 3 * LANES, d);
+    }
+}
+
+TARGET static void SET(correlate)(const float *input_re, const float *input_im,
+                                  const float *taps_re, const float *taps_im, size_t tap_count,
+                                  size_t count, float *output_re, float *output_im)
+{
+    for (size_t n = 0, m = LANES; n < count; n += 2 * LANES, m += 2 * LANES) {
+        /* Eight sums apart, so that no multiply waits for the one before it. */
+        SET(vector) rr0 = LOAD(output_re + n), ri0 = LOAD(output_im + n);
+        SET(vector) rr1 = LOAD(output_re + m), ri1 = LOAD(output_im + m);
+        SET(vector) ii0 = SPLAT(0), ir0 = ii0, ii1 = ii0, ir1 = ii0;
+        for (size_t t = 0; t < tap_count; t++) {
+            SET(vector) tap_re = SPLAT(taps_re[t]), tap_im = SPLAT(taps_im[t]);
+            SET(vector) re0 = LOAD(input_re + n + t), im0 = LOAD(input_im + n + t);
+            SET(vector) re1 = LOAD(input_re + m + t), im1 = LOAD(input_im + m + t);
+            rr0 = ADD_PRODUCT(rr0, tap_re, re0);
+            ri0 = ADD_PRODUCT(ri0, tap_re, im0);
+            ir0 = ADD_PRODUCT(ir0, tap_im, re0);
+            ii0 = ADD_PRODUCT(ii0, tap_im, im0);
+            rr1 = ADD_PRODUCT(rr1, tap_re, re1);
+            ri1 = ADD_PRODUCT(ri1, tap_re, im1);
+            ir1 = ADD_PRODUCT(ir1, tap_im, re1);
+            ii1 = ADD_PRODUCT(ii1, tap_im, im1);
+        }
+        STORE(output_re + n, ADD_PRODUCT(rr0, SPLAT(-1), ii0));
+        STORE(output_re + m, ADD_PRODUCT(rr1, SPLAT(-1), ii1));
+        STORE(output_im + n, ADD(ri0, ir0));
+        STORE(output_im + m, ADD(ri1, ir1));
+    }
+}
+
+static const link_filters SET(filters) = {NAME, SET(resample), SET(interpolate), SET(correlate)};
+
+#undef NAME
+#undef SET
+#undef TARGET
+#undef LANES
+#undef LOAD
+#undef STORE
+#undef SPLAT
+#undef ADD
+#undef ADD_PRODUCT

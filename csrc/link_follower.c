@@ -1,0 +1,261 @@
+#include "link_follower.h"
+
+#include <string.h>
+
+#define PI 3.14159265358979323846
+
+/* Noise alone reaches this strength in one block of 3,000. */
+#define MIN_STRENGTH 8.0
+/* The loops jump on one block of this coherence, or on a few in a row of the lesser one. */
+#define PLAIN_COHERENCE 0.7
+#define FAINT_COHERENCE 0.4
+#define FAINT_SIGHTINGS 3
+/* A prediction with a greater standard deviation is not good enough to decide by. */
+#define SURE_PHASE_RAD 0.2
+#define SURE_DELAY_SYMBOLS 0.06
+/* A phase this close to the opposite one is flipped bits. */
+#define REVERSAL_RAD 0.5
+#define SLIP_SYMBOLS 0.18
+#define MAX_SEARCH_SYMBOLS 3.0
+#define MAX_DELAY_STEP_SYMBOLS 0.4
+#define MAX_DRIFT 2e-3
+#define MAX_LOG_GAIN 60.0
+#define REVIEW_BLOCKS 64
+
+static double clamp(double value, double limit)
+{
+    return value > limit ? limit : value < -limit ? -limit : value;
+}
+
+void follower_init(link_follower *follower, const float *pattern, int32_t pattern_index,
+                   const float *taps, int64_t position, double carrier)
+{
+    block_tools_init(&follower->tools);
+    equaliser_init(&follower->equaliser, taps);
+    for (int k = 0; k < LINK_PERIOD + LINK_BLOCK; k++) {
+        follower->pattern_re[k] = pattern[2 * (k % LINK_PERIOD)];
+        follower->pattern_im[k] = pattern[2 * (k % LINK_PERIOD) + 1];
+    }
+    follower->pattern_index = pattern_index;
+    follower->origin = position;
+    /* At an Eb/N0 of 0 dB, these average over some 700, 300 and 4,000 symbols. */
+    follower->log_gain = (link_loop){.value_wander = 5e-7};
+    follower->phase = (link_loop){
+        .value_wander = 2e-6, .rate_wander = 2e-12, .unknown_rate_variance = 1e-4, .rate = carrier};
+    follower->delay =
+        (link_loop){.value_wander = 2e-9, .rate_wander = 1e-16, .unknown_rate_variance = 1e-8};
+    follower_unsettle(follower);
+}
+
+void follower_unsettle(link_follower *follower)
+{
+    loop_jump(&follower->log_gain, 0, 1);
+    loop_jump(&follower->phase, 0, PI * PI);
+    loop_jump(&follower->delay, 0, 0.005);
+    loop_doubt_rate(&follower->phase, 1e-3);
+    loop_doubt_rate(&follower->delay, 1e-4);
+    follower->noise = 0;
+    equaliser_forget(&follower->equaliser);
+}
+
+static int32_t pattern_index_after(const link_follower *follower, int32_t symbols)
+{
+    return (follower->pattern_index + symbols % LINK_PERIOD + LINK_PERIOD) % LINK_PERIOD;
+}
+
+void follower_move(link_follower *follower, int32_t symbols)
+{
+    follower->delay.rate = clamp(follower->delay.rate, MAX_DRIFT);
+    follower->log_gain.value = clamp(follower->log_gain.value, MAX_LOG_GAIN);
+    loop_advance(&follower->log_gain, symbols);
+    loop_advance(&follower->phase, symbols);
+    loop_advance(&follower->delay, symbols);
+    follower->phase.value -= 2 * PI * floor(follower->phase.value / (2 * PI) + 0.5);
+    double whole_samples = floor(2 * follower->delay.value);
+    follower->delay.value -= whole_samples / 2;
+    follower->origin += 2 * (int64_t)symbols + (int64_t)whole_samples;
+    follower->pattern_index = pattern_index_after(follower, symbols);
+}
+
+static bool receive(const link_follower *follower, link_stream stream, int32_t symbols,
+                    double later, link_block *block)
+{
+    int32_t index = pattern_index_after(follower, symbols);
+    memcpy(block->sent.re, follower->pattern_re + index, sizeof block->sent.re);
+    memcpy(block->sent.im, follower->pattern_im + index, sizeof block->sent.im);
+    block_place place = {
+        .origin = follower->origin + 2 * symbols,
+        .delay = follower->delay.value + symbols * follower->delay.rate + later,
+        .gain = exp(follower->log_gain.value),
+        .phase = follower->phase.value + symbols * follower->phase.rate,
+        .carrier = follower->phase.rate,
+    };
+    return block_receive(block, &follower->tools, &follower->equaliser.taps, stream, place);
+}
+
+bool follower_receive(const link_follower *follower, link_stream stream, int blocks_back,
+                      link_block *block)
+{
+    return receive(follower, stream, -blocks_back * LINK_BLOCK, 0, block);
+}
+
+/* The current block at some delay from the prediction. */
+typedef struct {
+    double later, coherence;
+    block_fit fit;
+} sighting;
+
+/* Replaces `best` if the pattern is stronger `later` symbols after the prediction. */
+static bool try_delay(const link_follower *follower, link_stream stream, double later,
+                      sighting *best)
+{
+    link_block block;
+    block_fit fit;
+    if (!receive(follower, stream, 0, later, &block))
+        return false;
+    block_measure(&block, 0, &fit);
+    if (fit.strength <= best->fit.strength)
+        return false;
+    *best = (sighting){later, block_coherence(&block), fit};
+    return true;
+}
+
+/* Tries every delay that coasting may have led to, and then climbs to the peak. */
+static void search_delay(const link_follower *follower, link_stream stream, sighting *best)
+{
+    double reach = fmin(3 * sqrt(follower->delay.value_variance), MAX_SEARCH_SYMBOLS);
+    for (double later = 0.5; later < reach + 0.25; later += 0.5) {
+        try_delay(follower, stream, later, best);
+        try_delay(follower, stream, -later, best);
+    }
+    for (int step = 0; step < 3 && best->fit.strength >= MIN_STRENGTH; step++) {
+        const block_fit *fit = &best->fit;
+        double later = best->later + clamp(fit->delay, MAX_DELAY_STEP_SYMBOLS);
+        if (fit->delay * fit->delay < 9 * fit->delay_variance ||
+            !try_delay(follower, stream, later, best))
+            break;
+    }
+}
+
+/* The variance of the phase and of the log gain. Few symbols may seem quieter than they are. */
+static double response_variance(const link_follower *follower, const block_fit *fit)
+{
+    return fmax(fit->noise, follower->noise) / (2 * fit->count);
+}
+
+static bool is_phase_sure(const link_follower *follower)
+{
+    return follower->phase.value_variance < SURE_PHASE_RAD * SURE_PHASE_RAD;
+}
+
+/* Corrects the loops if the block is as they predicted it. */
+static bool confirm(link_follower *follower, const block_fit *fit, double complex response)
+{
+    double variance = response_variance(follower, fit);
+    double phase = carg(response), log_gain = log(creal(response * conj(response))) / 2;
+    if (!is_phase_sure(follower) ||
+        follower->delay.value_variance > SURE_DELAY_SYMBOLS * SURE_DELAY_SYMBOLS ||
+        !loop_expects(&follower->log_gain, log_gain, variance) ||
+        !loop_expects(&follower->phase, phase, variance) ||
+        !loop_expects(&follower->delay, fit->delay, fit->delay_variance))
+        return false;
+    loop_correct(&follower->log_gain, log_gain, variance);
+    loop_correct(&follower->phase, phase, variance);
+    loop_correct(&follower->delay, fit->delay, fit->delay_variance);
+    return true;
+}
+
+static void adopt(link_loop *loop, double error, double variance, bool jumped_lately)
+{
+    if (loop_expects(loop, error, variance)) {
+        loop_correct(loop, error, variance);
+        return;
+    }
+    loop_jump(loop, error, variance);
+    /* One jump after another is what a wrong rate looks like. */
+    if (jumped_lately)
+        loop_doubt_rate(loop, error / LINK_BLOCK);
+}
+
+static block_outcome jump(link_follower *follower, const sighting *found)
+{
+    const block_fit *fit = &found->fit;
+    double variance = fit->noise / (2 * fit->count);
+    double delay = found->later + clamp(fit->delay, MAX_DELAY_STEP_SYMBOLS);
+    bool slipped = fabs(found->later) > SLIP_SYMBOLS &&
+                   !loop_expects(&follower->delay, delay, fit->delay_variance);
+    bool jumped_lately = follower->blocks_since_jump < 4;
+    adopt(&follower->log_gain, log(cabs(fit->response)), variance, false);
+    adopt(&follower->delay, delay, fit->delay_variance, jumped_lately);
+    /* After a long coast the whole turns are unknown, so the phase says nothing of the carrier. */
+    if (follower->phase.value_variance < 0.25)
+        adopt(&follower->phase, carg(fit->response), variance, jumped_lately);
+    else
+        loop_jump(&follower->phase, carg(fit->response), variance);
+    follower->noise = fit->noise;
+    follower->blocks_since_jump = follower->sightings = 0;
+    return slipped ? BLOCK_SLIPPED : BLOCK_JUMPED;
+}
+
+static block_outcome find_again(link_follower *follower, link_stream stream,
+                                const link_block *block, const block_fit *fit)
+{
+    sighting best = {0, block_coherence(block), *fit};
+    search_delay(follower, stream, &best);
+    if (best.fit.strength < MIN_STRENGTH || best.coherence < FAINT_COHERENCE) {
+        follower->sightings = 0;
+        return BLOCK_COASTED;
+    }
+    if (++follower->sightings < FAINT_SIGHTINGS && best.coherence < PLAIN_COHERENCE)
+        return BLOCK_COASTED;
+    return jump(follower, &best);
+}
+
+static void track_noise(link_follower *follower, const link_block *block, const block_fit *fit)
+{
+    double ratio = fit->noise / follower->noise;
+    follower->noise *= 1 + ((ratio < 4 ? ratio : 4) - 1) / 16;
+    /* A level that once let flipped bits pass as noise would go on doing so. Medians do not. */
+    if (++follower->blocks_since_review >= REVIEW_BLOCKS) {
+        block_fit afresh;
+        block_measure(block, 0, &afresh);
+        if (afresh.strength >= MIN_STRENGTH && afresh.noise < follower->noise / 4)
+            follower->noise = afresh.noise;
+        follower->blocks_since_review = 0;
+    }
+}
+
+block_outcome follower_follow(link_follower *follower, link_stream stream, link_block *block,
+                              block_fit *fit)
+{
+    if (!receive(follower, stream, 0, 0, block))
+        return BLOCK_INVALID;
+    block_measure(block, follower->noise, fit);
+    if (fit->strength < MIN_STRENGTH)
+        return find_again(follower, stream, block, fit);
+    if (is_phase_sure(follower) && creal(fit->response) < 0 &&
+        fabs(carg(-fit->response)) < REVERSAL_RAD) {
+        confirm(follower, fit, -fit->response);
+        return BLOCK_REVERSED;
+    }
+    if (!confirm(follower, fit, fit->response))
+        return find_again(follower, stream, block, fit);
+    follower->sightings = 0;
+    track_noise(follower, block, fit);
+    return BLOCK_FOLLOWED;
+}
+
+void follower_next(link_follower *follower, block_outcome outcome, const link_block *block,
+                   const block_fit *fit)
+{
+    bool usable = outcome == BLOCK_FOLLOWED ||
+                  (outcome == BLOCK_JUMPED && fit->strength >= MIN_STRENGTH);
+    equaliser_change change = equaliser_learn(&follower->equaliser, follower->tools.filters, block,
+                                              usable ? fit : NULL, follower->noise);
+    if (change.gain != 1)
+        follower->log_gain.value += log(change.gain);
+    follower->delay.value += change.delay_symbols;
+    if (follower->blocks_since_jump < REVIEW_BLOCKS)
+        follower->blocks_since_jump++;
+    follower_move(follower, LINK_BLOCK);
+}

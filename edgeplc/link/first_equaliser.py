@@ -1,0 +1,56 @@
+"""A Wiener equaliser from one window: good enough for the demodulator to start from."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edgeplc._core.link import TAPS
+from edgeplc.link.acquisition import WINDOW_SYMBOLS, Place, Signal, local_power, symbols_from
+
+_FFT_SIZE = 2560
+_TAPER_SAMPLES = 256
+# Of the signal's power. It keeps the taps small where there is no signal to fit them to.
+_RIDGE = 0.01
+_LEADS = np.arange(2, TAPS // 2 - 2)
+# Echoes come late, so most of the taps look back. Another lead must pay for each symbol it moves.
+_USUAL_LEAD, _COST_PER_SYMBOL = 19, 0.004
+
+
+class FirstEqualiser(NamedTuple):
+    squared_error: float
+    place: Place
+    taps: NDArray[np.complex64]
+    #: How far the first tap lies before the strongest path.
+    lead_symbols: int
+
+
+def design(window: Signal, place: Place) -> FirstEqualiser:
+    weights = _weights(window)
+    halves = np.roll(window * weights, -place.half).reshape(-1, 2).T
+    wanted = symbols_from(place.pattern_index, place.inverted) * weights[place.half :: 2]
+    wanted = wanted * np.exp(1j * place.carrier_rad_per_symbol * np.arange(WINDOW_SYMBOLS))
+    energy = np.vdot(wanted, wanted).real
+
+    spectra = np.fft.fft(halves, _FFT_SIZE)
+    auto = np.fft.ifft(spectra.conj()[:, None] * spectra)
+    cross = np.fft.ifft(spectra.conj() * np.fft.fft(wanted, _FFT_SIZE))
+    symbol, half = np.divmod(np.arange(TAPS), 2)
+    normal = auto[half[:, None], half, symbol - symbol[:, None]]
+    normal += np.eye(TAPS) * (_RIDGE * abs(cross[0, 0]) ** 2 / energy + 1e-9 * normal[0, 0].real)
+    targets = cross[half[:, None], _LEADS - symbol[:, None]]
+
+    solutions = np.linalg.solve(normal, targets)
+    errors = 1 - (targets.conj() * solutions).real.sum(axis=0) / energy
+    best = int(np.argmin(errors * (1 + _COST_PER_SYMBOL * abs(_LEADS - _USUAL_LEAD))))
+    taps = solutions[:, best] / np.linalg.norm(solutions[:, best])
+    return FirstEqualiser(float(errors[best]), place, taps.astype(np.complex64), int(_LEADS[best]))
+
+
+def _weights(window: Signal) -> NDArray[np.float64]:
+    """Less for bursts, and for the ends, whose edges would smear a strong tone over the band."""
+    power = local_power(window)
+    limit = 3 * np.quantile(power[power > 0], 0.4)
+    ramp = np.minimum((np.arange(window.size) + 0.5) / _TAPER_SAMPLES, 1)
+    weights: NDArray[np.float64] = limit / np.maximum(power, limit)
+    return weights * np.sin(np.pi / 2 * np.minimum(ramp, ramp[::-1])) ** 2

@@ -1,0 +1,83 @@
+"""Samples at any rate to the stream: matched-filtered, at two samples a nominal symbol.
+
+Nothing feeds back into this stage, so the stream can be searched and received again. Stream
+sample n lies n / 2 symbols after the first input sample. An input that is not a number spoils the
+stream samples that it touches, and that is how lost samples travel too.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edgeplc._core import link as core
+from edgeplc.link.spool import Spool
+from edgeplc.link.waveform import root_raised_cosine
+
+_FILTER_SYMBOLS = 12
+# The window keeps DC and tones out. The equaliser undoes what it does to the pulse.
+_KAISER_BETA = 5.0
+_PHASES_PER_SYMBOL = 1024
+_LEVEL_SYMBOLS = 4096
+# The share of the signal's power that the filter passes.
+_PASSED_POWER = 0.9
+
+
+class FrontEnd:
+    def __init__(self, samples_per_symbol: float) -> None:
+        self.stream = Spool(np.complex64)
+        self.clipped_samples = 0
+        #: Where the stream began, or began again.
+        self.origin = 0
+        self._bank = _filter_bank(samples_per_symbol)
+        self._taps = self._bank.shape[1] // 2
+        self._step = round(samples_per_symbol / 2 * core.POSITION_UNIT)
+        # Indices are shifted so that an output's position is that of its first tap.
+        self._lead = self._taps // 2 - 1
+        self._input = Spool(np.complex64)
+        self._input.grow(self._lead).fill(0)
+
+    def position_after(self, samples: int) -> int:
+        """The stream index of the input that lies `samples` ahead."""
+        return (self._input.end - self._lead + samples) * core.POSITION_UNIT // self._step
+
+    def add(self, samples: NDArray[np.complex64]) -> None:
+        held = self._input.grow(samples.size)
+        held[:] = samples
+        self.clipped_samples += core.count_clipped(held)
+        last_position = (self._input.end - self._taps + 1) * core.POSITION_UNIT - 1
+        position = self.stream.end * self._step - self._input.first * core.POSITION_UNIT
+        output = self.stream.grow_to(last_position // self._step + 1)
+        if output.size:
+            core.resample(self._input.view(), self._bank, position, self._step, output)
+            self._input.drop_before(self.stream.end * self._step // core.POSITION_UNIT)
+
+    def jump(self, samples: int) -> None:
+        """Starts again `samples` later, with an empty stream."""
+        self._input.drop_before(self._input.end + samples)
+        self.origin = -(-self._input.first * core.POSITION_UNIT // self._step)
+        self.stream.drop_before(self.origin)
+
+    def level_dbfs(self) -> float | None:
+        """The recent power in the signal's band. The median leaves impulses out."""
+        blocks = min(self.stream.end - self.origin, 2 * _LEVEL_SYMBOLS) // (2 * core.BLOCK)
+        power = median_power(self.stream.view(self.stream.end - 2 * core.BLOCK * blocks))
+        return 10 * math.log10(power / _PASSED_POWER) if power > 0 else None
+
+
+def median_power(stream: NDArray[np.complex64]) -> float:
+    """Over whole blocks. Those with a sample that is not a number are left out."""
+    parts = stream.view(np.float32).reshape(-1, 4 * core.BLOCK)
+    energies = np.sort(np.einsum("ij,ij->i", parts, parts))
+    valid = np.count_nonzero(np.isfinite(energies))
+    return float(energies[valid // 2]) / (2 * core.BLOCK) if valid else 0.0
+
+
+def _filter_bank(samples_per_symbol: float) -> NDArray[np.float32]:
+    unit = core.BANK_ALIGNMENT // 2
+    taps = unit * math.ceil(_FILTER_SYMBOLS * samples_per_symbol / unit)
+    phases = 2 * math.ceil(_PHASES_PER_SYMBOL / samples_per_symbol / 2)
+    offsets = np.arange(taps) - (taps // 2 - 1) - np.arange(phases)[:, None] / phases
+    window = np.i0(_KAISER_BETA * np.sqrt(1 - (2 * offsets / taps) ** 2))
+    bank = root_raised_cosine(offsets / samples_per_symbol) * window
+    return np.repeat(bank / bank[0].sum(), 2, axis=1).astype(np.float32)

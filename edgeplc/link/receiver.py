@@ -1,0 +1,182 @@
+"""The receiver: samples in, and for every bit time either a decision or a gap.
+
+The rules that it keeps:
+
+- A bit is reported only once the pattern has been seen in its place after it. Until then it is
+  held, for at most the hold-over. If the pattern is not back by then, or turns up in another
+  place, all that was held is a gap.
+- A new lock is trained before it reports, and reports only from where the pattern was seen.
+- Every choice is made at a fixed place in the stream, so no result depends on how it was cut.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from edgeplc._core import link as core
+from edgeplc._errors import InputError
+from edgeplc.link.front_end import FrontEnd
+from edgeplc.link.ledger import Ledger
+from edgeplc.link.lock import Lock
+from edgeplc.link.results import Gap, LinkStatus, Measured
+from edgeplc.link.search import STEP_SYMBOLS, Search
+from edgeplc.link.waveform import samples_per_symbol
+
+HOLD_OVER_S = 1.0
+# At extreme symbol rates, enough to confirm by and a bound on memory.
+_MIN_HELD_SYMBOLS, _MAX_HELD_SYMBOLS = 1024, 2**20
+# What it takes to see that the signal is back.
+_CONFIRMING_SYMBOLS = 4 * core.BLOCK
+# In doubt for this long, it also looks for the pattern elsewhere.
+_SEARCH_AFTER_SYMBOLS = 2048
+# Input is taken in pieces that stay in the cache.
+_PIECE_SYMBOLS, _MAX_PIECE_SAMPLES = 2**14, 2**17
+# At the end of the stream, this many bits with few errors vouch for those before them.
+_LAST_BITS, _MAX_LAST_ERRORS = 64, 10
+
+
+class Receiver:
+    """With `modulations`, it also derives the errors of BPSK, 8PSK and 16QAM."""
+
+    def __init__(
+        self, sample_rate_hz: float, symbol_rate_hz: float, *, modulations: bool = False
+    ) -> None:
+        ratio = samples_per_symbol(sample_rate_hz, symbol_rate_hz)
+        held = min(max(HOLD_OVER_S * symbol_rate_hz, _MIN_HELD_SYMBOLS), _MAX_HELD_SYMBOLS)
+        self._symbol_rate_hz = symbol_rate_hz
+        self._hold_over_symbols = round(held) + _CONFIRMING_SYMBOLS
+        self._hold_over_samples = round(held * ratio)
+        self._piece_samples = min(round(_PIECE_SYMBOLS * ratio), _MAX_PIECE_SAMPLES)
+        self._front_end = FrontEnd(ratio)
+        self._search = Search(self._front_end, symbol_rate_hz)
+        self._ledger = Ledger(symbol_rate_hz, modulations)
+        self._lock: Lock | None = None
+        self._finished = False
+
+    def process(self, samples: ArrayLike) -> list[Measured | Gap]:
+        """Takes complex baseband, full scale at ±1, and returns what has become final."""
+        self._refuse_if_finished()
+        values = np.asarray(samples)
+        if values.ndim != 1 or values.dtype.kind not in "iufc":
+            raise InputError(
+                f"samples must be one row of numbers, not {values.dtype} of shape {values.shape}"
+            )
+        for start in range(0, values.size, self._piece_samples):
+            self._front_end.add(values[start : start + self._piece_samples])
+            self._advance()
+        return self._ledger.take_entries()
+
+    def skip(self, samples: int, cause: str) -> list[Measured | Gap]:
+        """Accounts for lost samples. They become a gap of this cause, now or in a later call."""
+        self._refuse_if_finished()
+        samples = int(samples)
+        if samples < 0:
+            raise InputError(f"cannot skip {samples} samples")
+        front_end = self._front_end
+        start, end = front_end.position_after(0), front_end.position_after(samples)
+        self._ledger.note_loss(start, end, cause)
+        if samples <= self._hold_over_samples:
+            return self.process(np.broadcast_to(np.complex64(np.nan), samples))
+        self._drop_lock()
+        front_end.jump(samples)
+        self._ledger.enter_unlocked(end)
+        return self._ledger.take_entries()
+
+    def finish(self) -> list[Measured | Gap]:
+        """Ends the stream, and returns all that was held."""
+        if self._finished:
+            return []
+        self._finished = True
+        end = self._front_end.position_after(0)
+        if self._lock is None or not self._enter_last_decisions(self._lock):
+            self._drop_lock()
+            self._ledger.enter_unlocked(end)
+        return self._ledger.take_entries()
+
+    def status(self) -> LinkStatus:
+        lock, ledger, rate_hz = self._lock, self._ledger, self._symbol_rate_hz
+        mains = ledger.mains.mains() if lock else None
+        return LinkStatus(
+            locked=lock is not None,
+            snr_db=-10 * math.log10(lock.progress.noise) if lock else None,
+            carrier_offset_hz=lock.progress.carrier * rate_hz / math.tau if lock else None,
+            clock_offset_ppm=-1e6 * lock.progress.drift if lock else None,
+            level_dbfs=self._front_end.level_dbfs(),
+            spectrum_inverted=lock.inverted if lock else None,
+            clipped_samples=self._front_end.clipped_samples,
+            errored_seconds=ledger.errored_seconds,
+            unavailable_seconds=ledger.unavailable_seconds,
+            mains_hz=mains.frequency_hz if mains else None,
+            ber_by_mains_phase=mains.ber_by_phase if mains else None,
+        )
+
+    def _refuse_if_finished(self) -> None:
+        if self._finished:
+            raise InputError("the receiver has finished: make a new one for more samples")
+
+    def _advance(self) -> None:
+        while self._follow(self._lock) if self._lock else self._seek():
+            pass
+        stream = self._front_end.stream
+        stream.drop_before(stream.end - 2 * STEP_SYMBOLS - self._search.reach)
+
+    def _seek(self) -> bool:
+        """One step without a lock. False if the stream does not reach that far."""
+        position = self._search.next_step
+        if position > self._front_end.stream.end:
+            self._ledger.enter_unlocked(position - self._search.reach)
+            return False
+        self._take(self._search.step(position))
+        return True
+
+    def _follow(self, lock: Lock) -> bool:
+        """Decides up to the next choice, and makes it. False if the stream ends first."""
+        stream, before = self._front_end.stream, lock.progress.decided
+        if lock.doubted_symbols < _SEARCH_AFTER_SYMBOLS:
+            until = before + max(stream.end - round(lock.position), 0) // 2
+            lock.run(stream, until, min(_SEARCH_AFTER_SYMBOLS, self._hold_over_symbols))
+        else:
+            lock.run(stream, (before // STEP_SYMBOLS + 1) * STEP_SYMBOLS, self._hold_over_symbols)
+        progress = lock.progress
+        self._ledger.enter_decisions(lock, progress.final)
+        lock.forget_final()
+        if lock.doubted_symbols >= self._hold_over_symbols:
+            self._drop_lock()
+            self._search.resume(round(lock.position))
+            return True
+        if progress.decided == before:
+            return False
+        if lock.doubted_symbols >= _SEARCH_AFTER_SYMBOLS:
+            # Flipped bits must not be taken for a new phase.
+            if progress.decided % STEP_SYMBOLS == 0 and not progress.reversed:
+                self._take(self._search.step(round(lock.position)))
+            return True
+        return progress.decided % STEP_SYMBOLS == 0
+
+    def _take(self, lock: Lock | None) -> None:
+        if lock:
+            self._drop_lock()
+            self._ledger.begin(lock)
+            self._lock = lock
+
+    def _drop_lock(self) -> None:
+        if self._lock:
+            self._ledger.enter_decisions(self._lock, self._lock.progress.confirmed)
+            self._lock = None
+
+    def _enter_last_decisions(self, lock: Lock) -> bool:
+        """Decides as near to the end as the filters reach. False if it ends in a long doubt."""
+        if lock.doubted_symbols > 2 * _CONFIRMING_SYMBOLS:
+            return False
+        stream = self._front_end.stream
+        end = lock.progress.decided + int(stream.end - lock.progress.position - core.TAPS - 8) // 2
+        stream.grow(8 * core.BLOCK).fill(0)
+        lock.run(stream, end + core.BLOCK - 1, self._hold_over_symbols)
+        end = min(end, lock.progress.decided) - _LAST_BITS // 2
+        confirmed = min(lock.progress.confirmed, end)
+        last_bits, _ = lock.decisions(max(end, confirmed), end + _LAST_BITS // 2)
+        self._ledger.enter_decisions(
+            lock, end if last_bits.sum() <= _MAX_LAST_ERRORS else confirmed
+        )
+        return True

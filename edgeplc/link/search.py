@@ -1,0 +1,85 @@
+"""When to look for the pattern. A look costs as much as receiving a hundred thousand symbols.
+
+So it looks at every step only while there is news (the lock is newly in doubt, or the level has
+changed) and a budget lasts. Otherwise it looks twice a second, and then goes back to find where
+the signal began.
+"""
+
+from edgeplc.link.acquisition import WINDOW_SYMBOLS
+from edgeplc.link.front_end import FrontEnd, median_power
+from edgeplc.link.lock import REWIND_SYMBOLS, Lock
+
+STEP_SYMBOLS = 1024
+_IDLE_INTERVAL_S, _MAX_IDLE_STEPS = 0.5, 64
+_LOOKS_PER_NEWS, _MAX_SAVED_LOOKS = 4, 24
+_NEWS_POWER_RATIO = 1.4
+_STEP, _WINDOW = 2 * STEP_SYMBOLS, 2 * WINDOW_SYMBOLS
+
+
+class Search:
+    """Positions are indices of the stream. Each step is at the end of a window."""
+
+    def __init__(self, front_end: FrontEnd, symbol_rate_hz: float) -> None:
+        self._front_end = front_end
+        idle_steps = round(_IDLE_INTERVAL_S * symbol_rate_hz / STEP_SYMBOLS)
+        self._idle_steps = min(max(idle_steps, 2), _MAX_IDLE_STEPS)
+        #: How far before a step the stream may still be received.
+        self.reach = _WINDOW + 2 * REWIND_SYMBOLS + self._idle_steps * _STEP + _STEP // 2
+        self._last_step = self._last_look = 0
+        self._saved_looks = float(_MAX_SAVED_LOOKS)
+        self._wanted_looks = 0
+        self._power = 0.0
+
+    @property
+    def next_step(self) -> int:
+        return max(self._last_step + _STEP, self._front_end.origin + _WINDOW)
+
+    def resume(self, position: int) -> None:
+        """Goes on at `position`. If a lock has held since the last step, that is news."""
+        if position - self._last_step > 3 * _STEP // 2:
+            self._last_look = position - _STEP
+            self._pass_to(self._last_look)
+            self._wanted_looks = _LOOKS_PER_NEWS
+
+    def step(self, position: int) -> Lock | None:
+        if position < self.next_step - _STEP // 2 or position - _WINDOW < self._front_end.origin:
+            return None
+        self.resume(position)
+        self._notice_level(position)
+        self._pass_to(position)
+
+        skipped_steps = round((position - self._last_look) / _STEP) - 1
+        if self._wanted_looks and self._saved_looks >= 1:
+            self._wanted_looks -= 1
+            self._saved_looks -= 1
+        elif skipped_steps + 1 < self._idle_steps:
+            return None
+        self._last_look = position
+        lock = self._look(position)
+        return lock and self._earliest(lock, position, skipped_steps)
+
+    def _pass_to(self, position: int) -> None:
+        earned = (position - self._last_step) / (self._idle_steps * _STEP)
+        self._saved_looks = min(self._saved_looks + earned, _MAX_SAVED_LOOKS)
+        self._last_step = position
+
+    def _notice_level(self, position: int) -> None:
+        power = median_power(self._front_end.stream.view(position - _STEP, position))
+        if max(power, self._power) > _NEWS_POWER_RATIO * min(power, self._power):
+            self._wanted_looks = _LOOKS_PER_NEWS
+            self._power = power
+
+    def _look(self, position: int) -> Lock | None:
+        return Lock.acquire(self._front_end.stream, position, self._front_end.origin)
+
+    def _earliest(self, lock: Lock, position: int, skipped_steps: int) -> Lock:
+        """Bisects the steps at which it did not look."""
+        room = (position - _WINDOW - self._front_end.origin) // _STEP
+        found, missed = 0, min(skipped_steps, self._idle_steps, room) + 1
+        while missed - found > 1:
+            back = (found + missed) // 2
+            if earlier := self._look(position - back * _STEP):
+                lock, found = earlier, back
+            else:
+                missed = back
+        return lock
