@@ -16,6 +16,7 @@ _SAMPLE_CHARACTERS = 4000
 _MOST_TITLE_LINES = 100
 _RUN_LINE = re.compile(r"[\s$]*[0-9?]\^")
 _BRACKETED = re.compile(r"\s*\[[\s\[]*([0-9]\.?0*|true|false|nan)[\s,;\]]", re.IGNORECASE)
+_FAILED_VALUE = re.compile(r'[\s"]*(#N/A|#[A-Z/0]+[!?]|-?[Ii]nf(inity)?\b)')
 _QUOTED_CELL = re.compile(r'(^|[,;\t|])"')
 _DECIMAL_COMMA = re.compile(r"\s*[0-9],0+([eE][+-]?0+)?\s*")
 
@@ -46,7 +47,11 @@ def _cells(line: str, delimiter: str) -> list[str]:
 
 
 def _is_comment(line: str) -> bool:
-    return line.lstrip().startswith(("#", "%", "//")) and cell_symbol(line) is None
+    return line.lstrip().startswith(("#", "%", "//")) and not _FAILED_VALUE.match(line)
+
+
+def _is_name(cell: str) -> bool:
+    return is_label(cell) and not _FAILED_VALUE.match(cell)
 
 
 def find_layout(head: str, is_whole: bool, format: str, wants_column: bool) -> Layout:
@@ -94,7 +99,11 @@ def _is_title(line: str) -> bool:
     """A line of bits with a typing slip in it is no title: it must be refused, not skipped."""
     text = "".join(line.split())
     is_words = any(map(str.isalpha, text)) and sum(map(text.count, "01?")) < len(text) / 2
-    return is_words and not all(cell_symbol(word) is not None for word in line.split())
+    return (
+        is_words
+        and _is_name(line)
+        and not all(cell_symbol(word) is not None for word in line.split())
+    )
 
 
 def _is_plain(lines: list[str], *, has_title: bool) -> bool:
@@ -158,33 +167,38 @@ def _find_delimiter(lines: list[str]) -> str:
         cells = [cell for row in rows for cell in row]
         return len(rows), sum(not is_label(cell) for cell in cells) / max(1, len(cells))
 
-    return max((*_DELIMITERS, ONE_COLUMN), key=score)
+    # Commas and spaces also stand inside numbers, which tabs and semicolons never do.
+    scores = {delimiter: score(delimiter) for delimiter in (*_DELIMITERS, ONE_COLUMN)}
+    most_rows = max(scores.values())[0]
+    certain = [delimiter for delimiter in "\t;" if scores[delimiter][0] > 0.8 * most_rows]
+    return max(certain or scores, key=scores.__getitem__)
 
 
 def _find_header(rows: dict[int, list[str]], with_values: list[int], delimiter: str) -> Layout:
-    """The values start at the first row that is like those below it."""
+    """The values start after the last heading above the first sound row of values."""
     width = Counter(len(rows[number]) for number in reversed(with_values)).most_common(1)[0][0]
     typical = [rows[number] for number in with_values if len(rows[number]) == width][-50:]
-    numeric = [
-        i for i in range(width) if sum(is_label(row[i]) for row in typical) < len(typical) / 2
-    ]
+    counts = [sum(is_symbol(row[i]) for row in typical) for i in range(width)]
+    symbol_columns = [i for i in range(width) if counts[i] > max(counts) / 2]
+    starts_with_number = sum(is_label(row[0]) for row in typical) < len(typical) / 2
 
-    def is_heading(row: list[str]) -> bool:
-        cells = [row[i] for i in numeric if i < len(row) and row[i].strip()]
-        is_short = len("".join(row[width - 1 :]).strip()) == 0 and is_label(row[0])
-        labels = sum(map(is_label, cells))
-        if is_short and (0 in numeric or not cells):
-            return True
-        # One word among numbers is a stray value, unless it stands where the index does.
-        return labels > 0 and (labels == len(cells) or (0 in numeric and is_label(row[0])))
-
-    numbers = list(rows)
-    start = next((i for i, number in enumerate(numbers) if not is_heading(rows[number])), 0)
+    numbers, start = list(rows), 0
+    for position, row in enumerate(rows.values()):
+        cells = [row[i] for i in symbol_columns if i < len(row) and row[i].strip()]
+        has_number_first = starts_with_number and cell_number(row[0]) is not None
+        if any(map(is_symbol, cells)):
+            if has_number_first or not (starts_with_number and is_label(row[0])):
+                break
+        elif not has_number_first and all(map(_is_name, cells or row[:1])):
+            start = position + 1 if cells or starts_with_number or len(row) < width else start
     if start > _MOST_TITLE_LINES:
         raise InputError(f"no values in the first {_MOST_TITLE_LINES} lines")
     below = [rows[number] for number in numbers[start:]]
+    if not below:
+        raise InputError(f"line {with_values[0] + 1}: no values follow the headings")
     # pandas heads unnamed columns ",0,1" over its index.
-    if width > 1 and not below[0][0].strip() and is_rising([row[0] for row in below[1:]]):
+    is_pandas_header = below[0] == ["", *map(str, range(width - 1))]
+    if is_pandas_header and len(below) > 1 and below[1][0] == "0":
         start, below = start + 1, below[1:]
     headings = [rows[number] for number in numbers[:start]]
     return Layout(
