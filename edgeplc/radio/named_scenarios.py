@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from edgeplc._errors import InputError
 from edgeplc.radio.scenario import (
     Appliance,
     Blackout,
@@ -77,3 +78,9 @@ SCENARIOS = {
         events=(Appliance(_MOTOR, start_s=12),),
     ),
 }
+
+
+def load_scenario(name: str) -> Scenario:
+    if name not in SCENARIOS:
+        raise InputError(f"unknown scenario {name!r}: choose from {', '.join(SCENARIOS)}")
+    return SCENARIOS[name]

@@ -2,9 +2,8 @@
 
 import time
 
-from edgeplc._errors import InputError
 from edgeplc.radio.line import FRAME_S, Line
-from edgeplc.radio.named_scenarios import SCENARIOS
+from edgeplc.radio.named_scenarios import SCENARIOS, load_scenario
 from edgeplc.radio.profiles import Profile, load_profile
 from edgeplc.radio.protocol import Loss, Samples
 from edgeplc.radio.scenario import Scenario
@@ -15,12 +14,6 @@ _BUFFER_S = 5.0
 
 def scenario_names() -> list[str]:
     return list(SCENARIOS)
-
-
-def load_scenario(name: str) -> Scenario:
-    if name not in SCENARIOS:
-        raise InputError(f"unknown scenario {name!r}: choose from {', '.join(SCENARIOS)}")
-    return SCENARIOS[name]
 
 
 class SimulatedRadio:

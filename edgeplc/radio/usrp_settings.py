@@ -1,0 +1,100 @@
+"""What a user may ask of a USRP, checked without touching UHD."""
+
+import re
+from dataclasses import dataclass
+
+from edgeplc._errors import InputError
+from edgeplc.radio.device_profiles import DeviceProfile, device_profiles
+
+DEFAULT_ARGS = "type=usrp2,addr=192.168.10.2"
+ROLES = ("receive", "transmit", "both")
+#: The waveform peaks at 1.6 times its RMS. Above this the converter would clip it out of its band.
+MAX_AMPLITUDE = 0.6
+
+_SECOND_DEVICE = re.compile(r"(addr|type)\d+")
+#: Broadcast on the usual /24 network, multicast, and "any".
+_GROUP_ADDRESS = re.compile(r"(\d+\.){3}255|(22[4-9]|2[3-5]\d|0)(\.\d+){3}")
+
+
+@dataclass(frozen=True, kw_only=True)
+class UsrpSettings:
+    args: str = DEFAULT_ARGS
+    role: str = "receive"
+    #: The name of a device profile, or "auto" to go by what the motherboard says that it is.
+    device: str = "auto"
+    #: The transmitted RMS, as a fraction of the converter's full scale.
+    amplitude: float = 0.25
+    #: For receiving.
+    gain_db: float = 0.0
+    clock_source: str = "internal"
+
+    def __post_init__(self) -> None:
+        parse_args(self.args)
+        _choose("role", self.role, ROLES)
+        _choose("device", self.device, ("auto", *device_profiles()))
+        if not 0 < self.amplitude <= MAX_AMPLITUDE:
+            raise InputError(
+                f"amplitude must be above 0 and at most {MAX_AMPLITUDE}, not {self.amplitude}"
+            )
+        self.check_against(max(self.candidates, key=lambda profile: profile.max_gain_db))
+
+    @property
+    def receives(self) -> bool:
+        return self.role in ("receive", "both")
+
+    @property
+    def transmits(self) -> bool:
+        return self.role in ("transmit", "both")
+
+    @property
+    def candidates(self) -> list[DeviceProfile]:
+        return [p for p in device_profiles().values() if self.device in ("auto", p.name)]
+
+    @property
+    def uhd_args(self) -> str:
+        return ",".join(f"{key}={value}" for key, value in parse_args(self.args).items())
+
+    @property
+    def address(self) -> str | None:
+        """None for a device that UHD reaches through SoapySDR."""
+        pairs = parse_args(self.args)
+        return pairs["addr"] if pairs["type"] == "usrp2" else None
+
+    def check_against(self, profile: DeviceProfile) -> None:
+        if not 0 <= self.gain_db <= profile.max_gain_db:
+            allowed = f"from 0 to {profile.max_gain_db:g}" if profile.max_gain_db else "0"
+            raise InputError(f"gain_db must be {allowed} on the {profile.name}, not {self.gain_db}")
+        _choose(f"clock_source on the {profile.name}", self.clock_source, profile.clock_sources)
+
+
+def _choose(what: str, value: str, choices: tuple[str, ...]) -> None:
+    if value not in choices:
+        raise InputError(f"{what} must be one of {', '.join(choices)}, not {value!r}")
+
+
+def parse_args(args: str) -> dict[str, str]:
+    """UHD's device arguments, made to name one device.
+
+    Given less, UHD broadcasts on every interface and takes the first radio that answers, which may
+    be someone else's.
+    """
+    pairs = {"type": "usrp2"}
+    for item in filter(str.strip, args.split(",")):
+        key, _, value = map(str.strip, item.partition("="))
+        if not key or "=" in value or not item.strip().isprintable():
+            raise InputError(f"args must be pairs like {DEFAULT_ARGS!r}, not {item!r}")
+        if _SECOND_DEVICE.fullmatch(key):
+            raise InputError(f"args must name one device, so {key} is not allowed")
+        pairs[key] = value
+    _choose("the type in args", pairs["type"], ("usrp2", "soapy"))
+    needed = "addr" if pairs["type"] == "usrp2" else "driver"
+    if needed == "driver" and pairs.get("driver") == "remote":
+        needed = "remote"
+    if not pairs.get(needed):
+        raise InputError(
+            f"args needs {needed}=..., or UHD would search the network; "
+            f"a USRP as it leaves the factory is {DEFAULT_ARGS!r}"
+        )
+    if _GROUP_ADDRESS.fullmatch(pairs.get("addr", "")):
+        raise InputError(f"addr must be the address of one device, not {pairs['addr']}")
+    return pairs

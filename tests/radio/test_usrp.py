@@ -1,0 +1,213 @@
+"""The real uhd package, on a loopback device that runs in real time."""
+
+import threading
+import time
+from contextlib import closing
+from functools import cache
+from itertools import groupby
+
+import numpy as np
+import pytest
+
+from edgeplc._errors import InputError
+from edgeplc.link.transmitter import Transmitter
+from edgeplc.link.waveform import PERIOD
+from edgeplc.radio.protocol import Fault, Idle, Loss, Samples
+from edgeplc.radio.usrp import UsrpRadio
+from support.loopback import Loopback
+
+RATE_HZ = 500_000
+
+
+class Reader:
+    def __init__(self, args, role="receive", **options):
+        self.radio = UsrpRadio("arib", args, role, **options)
+        self.pieces = []
+
+    def until(self, kind, count=1, cause=None):
+        deadline = time.monotonic() + 60
+        while count:
+            assert time.monotonic() < deadline, self.pieces[-3:]
+            piece = self.radio.read()
+            self.pieces.append(piece)
+            count -= isinstance(piece, kind) and (cause is None or piece.cause == cause)
+        return piece
+
+    def causes(self, kind):
+        return {piece.cause for piece in self.pieces if isinstance(piece, kind)}
+
+    def close(self):
+        self.radio.close()
+
+
+def counter_slips(pieces):
+    """For each block, how far its time by the counter is from its time by the account given."""
+    slips, accounted = [], 0
+    for piece in pieces:
+        if isinstance(piece, Loss):
+            accounted += piece.samples
+        elif isinstance(piece, Samples):
+            times = piece.values.real.astype(int) + 65536 * piece.values.imag.astype(int)
+            assert (np.diff(times) == 1).all(), "a block with a hole in it was given out"
+            slips.append(times[0] - accounted)
+            accounted += times.size
+    return np.array(slips) - slips[0]
+
+
+@cache
+def pattern():
+    return Transmitter(RATE_HZ, 125_000).generate(4 * PERIOD)
+
+
+def assert_whole_pattern(pieces, amplitude=0.25):
+    """Between losses, the samples are exactly what was transmitted."""
+    stream = [piece for piece in pieces if isinstance(piece, Samples | Loss)]
+    expected = pattern() * np.float32(amplitude) / 2
+    for kind, run in groupby(stream, type):
+        if kind is Samples:
+            received = np.concatenate([piece.values for piece in run])
+            head = np.fft.fft(received[: expected.size], expected.size)
+            place = np.argmax(np.fft.ifft(np.fft.fft(expected) * head.conj()).real)
+            assert (received == np.resize(np.roll(expected, -place), received.size)).all()
+
+
+def test_receiving_sets_the_device_up_and_never_touches_the_transmitter(loopback):
+    args = loopback.args(input="counter")
+    with closing(Reader(args, gain_db=3, clock_source="external")) as reader:
+        reader.until(Samples, 4)
+    assert all(isinstance(piece, Samples) for piece in reader.pieces)
+    assert not counter_slips(reader.pieces).any()
+    log = loopback.log()
+    wanted = {"clock external", "rx rate 500000", "rx tune 280000", "gain 3.000000", "dc removal"}
+    assert wanted <= set(log)
+    assert not [line for line in log if line.startswith("tx")]
+    assert log[-2:] == ["rx stream closed", "close"]
+    assert reader.radio.read() is None
+
+
+@pytest.mark.parametrize(
+    ("fault", "cause"),
+    [
+        ("overflow", "overflow"),
+        ("overflow_stop", "overflow"),
+        ("unreported", "discontinuity"),
+        ("bad_packet", "discontinuity"),
+        ("late", "discontinuity"),
+        ("broken_chain", "discontinuity"),
+        ("stop", "timeout"),
+    ],
+)
+def test_a_fault_in_the_stream_is_a_loss_of_the_exact_size(loopback, fault, cause):
+    with closing(Reader(loopback.args(input="counter"))) as reader:
+        reader.until(Samples)
+        loopback.strike("rx", fault)
+        reader.until(Loss)
+        reader.until(Samples)
+    assert reader.causes(Loss) == {cause}
+    assert reader.causes(Fault) == ({"timeout"} if fault == "stop" else set())
+    assert not counter_slips(reader.pieces).any()
+    assert loopback.log().count("open") == 1
+
+
+def test_a_timeout_that_loses_nothing_is_no_gap(loopback):
+    with closing(Reader(loopback.args(input="counter"))) as reader:
+        reader.until(Samples)
+        loopback.strike("rx", "delay")
+        reader.until(Samples, 3)
+    assert loopback.has_struck()
+    assert all(isinstance(piece, Samples) for piece in reader.pieces)
+    assert not counter_slips(reader.pieces).any()
+
+
+@pytest.mark.parametrize("fault", ["hang", "babble"])
+def test_a_stream_that_stays_dead_is_cured_by_opening_again(loopback, fault):
+    with closing(Reader(loopback.args(input="counter"))) as reader:
+        reader.until(Samples)
+        loopback.strike("rx", fault)
+        reader.until(Fault, cause="device_lost")
+        reader.until(Samples)
+    assert reader.causes(Loss) == {"device_lost"}
+    assert [line for line in loopback.log() if line in ("open", "close")] == ["open", "close"] * 2
+    # The host's clock sizes this loss, so a busy host blurs it.
+    assert abs(counter_slips(reader.pieces)).max() < 1.5 * RATE_HZ
+
+
+def test_a_device_that_is_absent_or_goes_away_is_waited_for(loopback):
+    loopback.set("absent")
+    with closing(Reader(loopback.args(), "both")) as reader:
+        assert "no free device answers" in reader.until(Fault, 2).detail
+        loopback.clear("absent")
+        reader.until(Samples, 2)
+        loopback.set("absent")
+        reader.until(Fault, 2, cause="device_lost")
+        loopback.clear("absent")
+        reader.until(Samples, 2)
+    assert_whole_pattern(reader.pieces)
+
+
+@pytest.mark.parametrize(
+    ("fault", "cause"),
+    [
+        ("underflow", "transmit_underflow"),
+        ("drop", "transmit_packet_loss"),
+        ("error", "device_lost"),
+    ],
+)
+def test_a_break_in_our_own_signal_is_a_loss_and_never_samples(loopback, fault, cause):
+    with closing(Reader(loopback.args(), "both", amplitude=0.5)) as reader:
+        reader.until(Samples)
+        loopback.strike("tx", fault)
+        reader.until(Loss, cause=cause)
+        reader.until(Samples, 2)
+    assert_whole_pattern(reader.pieces, amplitude=0.5)
+
+
+def test_one_host_transmits_to_another_and_is_silent_once_closed(loopback, tmp_path):
+    with closing(Reader(loopback.args(), "transmit")) as sender:
+        sender.until(Idle)
+        with closing(Reader(Loopback(tmp_path / "second").args())) as listener:
+            listener.until(Samples, 2)
+        assert_whole_pattern(listener.pieces)
+        loopback.strike("tx", "underflow")
+        sender.until(Fault, cause="transmit_underflow")
+        sender.until(Idle)
+    assert not [line for line in loopback.log() if line.startswith("rx")]
+    assert loopback.log()[-3:] == ["tx silent", "tx stream closed", "close"]
+    assert "transmit" not in [thread.name for thread in threading.enumerate()]
+    with closing(Reader(Loopback(tmp_path / "third").args())) as listener:
+        assert not listener.until(Samples).values.any()
+
+
+def test_a_transmitter_that_jams_is_opened_again(loopback):
+    loopback.strike("tx", "jam")
+    with closing(Reader(loopback.args(), "transmit")) as reader:
+        assert "takes no samples" in reader.until(Fault, cause="device_lost").detail
+        reader.until(Idle)
+    assert loopback.log().count("open") == 2
+    assert "tx on" in loopback.log()
+    assert not reader.causes(Loss)
+
+
+def test_an_unlocked_reference_is_a_fault_until_it_locks(loopback):
+    loopback.set("unlocked")
+    with closing(Reader(loopback.args(), clock_source="external")) as reader:
+        assert reader.until(Fault).cause == "clock_unlocked"
+        loopback.clear("unlocked")
+        reader.until(Samples)
+
+
+@pytest.mark.parametrize(
+    ("device", "options", "message"),
+    [
+        ({"clock_hz": "61.44e6"}, {}, r"sample rate in Hz to 499512\.\d+, not 500000"),
+        ({"motherboard": "USRP2 r4"}, {"gain_db": 3}, "gain_db must be 0 on the usrp2"),
+        ({"motherboard": "USRP2 r4"}, {"device": "n2x0"}, "this is a USRP2 r4"),
+        ({}, {"clock_source": "gpsdo"}, "no clock_source 'gpsdo'"),
+    ],
+)
+def test_a_device_that_cannot_do_what_is_asked_is_refused(loopback, device, options, message):
+    radio = UsrpRadio("arib", loopback.args(**device), "both", **options)
+    with pytest.raises(InputError, match=message):
+        radio.read()
+    assert loopback.log()[-1] == "close"
+    assert "tx on" not in loopback.log()
