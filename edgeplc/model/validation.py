@@ -1,59 +1,144 @@
 """How well a model describes the errors that it was fitted to."""
 
-import math
-from typing import TYPE_CHECKING
-
 import numpy as np
 
-from edgeplc.model.results import Validation
-from edgeplc.model.sequence import ErrorSequence, flat_runs
-
-if TYPE_CHECKING:
-    from edgeplc.model.markov import Model
+from edgeplc._core.markov import Floats
+from edgeplc._core.runs import Runs
+from edgeplc._core.tally import Tally
+from edgeplc.model.interval import error_probability_interval
+from edgeplc.model.markov import Model
+from edgeplc.model.misfit import Prediction, RunDistribution, drift_misfit, memory_misfit
+from edgeplc.model.periodicity import find_line
+from edgeplc.model.results import Validation, Verdict
+from edgeplc.model.sequence import ErrorSequence, flat_runs, marked_runs
 
 MIN_BURSTS = 10
+_MOST_EFRD_POINTS = 32
+_TOO_FEW = f"It takes at least {MIN_BURSTS} separate bursts of errors to support a model."
+_GOOD_FIT = "Run lengths, their memory and the error rate agree with the model; no period shows."
 
 
 def supports_model(errors: ErrorSequence) -> bool:
     """Whether there are enough separate bursts of errors to fit a model to."""
-    (symbols, _), _ = flat_runs(errors)
-    return min(np.count_nonzero(symbols), np.count_nonzero(symbols == 0) + 1) >= MIN_BURSTS
+    (symbols, _), bounds = flat_runs(errors)
+    right = symbols == 0
+    starts, ends = right[:-1] > right[1:], right[:-1] < right[1:]
+    starts[bounds[1:-1] - 1] = ends[bounds[1:-1] - 1] = False
+    return max(np.count_nonzero(starts), np.count_nonzero(ends)) >= MIN_BURSTS
+
+
+def tally_supports_model(tally: Tally) -> bool:
+    """A burst counts by its start or by its end, whichever was seen more often."""
+    return bool(max(tally.steps[0, 1:].sum(), tally.steps[1:, 0].sum()) > MIN_BURSTS - 0.5)
 
 
 def validate(
     errors: ErrorSequence,
-    model: "Model | None",
+    model: Model | None,
     log_likelihood: float | None,
     two_state_log_likelihood: float | None,
 ) -> Validation:
-    (symbols, lengths), _ = flat_runs(errors)
-    rate = errors.errors / max(errors.bits, 1)
-    bursts = max(np.count_nonzero(symbols), 1)
-    spread = math.exp(3 / math.sqrt(bursts))
-    interval = (rate / spread, min(1.0, max(rate * spread, 3.7 / max(errors.bits, 1))))
-    if model is None or log_likelihood is None:
-        return Validation(
-            verdict="too few errors",
-            reason=f"A model needs at least {MIN_BURSTS} separate bursts of errors.",
-            measured_error_probability=rate,
-            error_probability_interval=interval,
-        )
-    clean = np.sort(lengths[symbols == 0])
-    at = np.unique(np.geomspace(1, clean[-1], 24).astype(np.int64))
-    measured = np.minimum((clean.size - np.searchsorted(clean, at)) / errors.errors, 1)
-    distance = float(np.abs(measured - model.efrd(at)).max())
-    counts = np.bincount(symbols, lengths)
-    counts = counts[counts > 0]
-    return Validation(
-        verdict="good fit" if distance < 0.01 + 1.36 / math.sqrt(bursts) else "poor fit",
-        reason=f"The measured and model run distributions differ by {distance:.3f}.",
-        measured_error_probability=rate,
-        error_probability_interval=interval,
-        run_distance=distance,
-        gain_over_memoryless_nats=log_likelihood - float(counts @ np.log(counts / errors.bits)),
-        gain_over_two_state_nats=(
-            None if two_state_log_likelihood is None else log_likelihood - two_state_log_likelihood
-        ),
-        efrd_lengths_bits=tuple(at.tolist()),
-        measured_efrd=tuple(measured.tolist()),
+    runs, bounds = flat_runs(errors)
+    tally = Tally()
+    tally.add(marked_runs(errors) if bounds.size > 2 else runs)
+    return validate_tally(tally, errors, model, log_likelihood, two_state_log_likelihood)
+
+
+def validate_tally(
+    tally: Tally,
+    latest: ErrorSequence,
+    model: Model | None,
+    log_likelihood: float | None,
+    two_state_log_likelihood: float | None,
+) -> Validation:
+    """A period is looked for in `latest`, which may be only the end of what was tallied."""
+    if model is None or not tally.bits:
+        return _without_model(tally)
+    prediction = Prediction(model)
+    variance = prediction.count_variance()
+    clean = RunDistribution.of(tally, of_errors=False)
+    log_survival = prediction.log_survival(False, clean.edges_bits)
+    verdict: Verdict = "poor fit"
+    reason = (
+        _period_misfit(latest)
+        or clean.misfit(log_survival)
+        or _burst_misfit(tally, prediction)
+        or memory_misfit(tally, prediction)
+        or drift_misfit(tally, variance)
     )
+    if not tally_supports_model(tally):
+        verdict, reason = "too few errors", _TOO_FEW
+    elif reason is None:
+        verdict, reason = "good fit", _GOOD_FIT
+    efrd = clean.survival * _share_ending_bursts(tally.steps[1:])
+    predicted_efrd = np.exp(log_survival) * _share_ending_bursts(_error_steps(model))
+    shown = slice(None, None, -(-efrd.size // _MOST_EFRD_POINTS))
+    return Validation(
+        verdict=verdict,
+        reason=reason,
+        measured_error_probability=min(tally.errors / tally.bits, 1.0),
+        error_probability_interval=error_probability_interval(tally, variance),
+        run_distance=min(float(np.abs(efrd - predicted_efrd).max()), 1.0),
+        gain_over_memoryless_nats=_gain(log_likelihood, best_log_likelihood(tally.symbol_bits)),
+        gain_over_two_state_nats=_gain(log_likelihood, two_state_log_likelihood),
+        efrd_lengths_bits=tuple(map(int, clean.edges_bits[shown].tolist())),
+        measured_efrd=tuple(efrd[shown].tolist()),
+    )
+
+
+def best_log_likelihood(counts: Floats) -> float:
+    """Of counted outcomes, under the probabilities that their shares of each row give."""
+    totals = counts.sum(axis=-1, keepdims=True) + 1e-300
+    # Where one outcome has nearly all of a row, its logarithm comes from what the others have.
+    shares, others = counts / totals, (totals - counts) / totals
+    logs = np.where(shares > 0.5, np.log1p(-np.minimum(others, 0.5)), np.log(shares + 1e-300))
+    return float((counts * logs).sum())
+
+
+def _without_model(tally: Tally) -> Validation:
+    share = tally.errors / tally.bits if tally.bits else 0.0
+    return Validation(
+        verdict="too few errors",
+        reason=f"Most bits are wrong. {_TOO_FEW}" if share > 0.5 else _TOO_FEW,
+        measured_error_probability=share,
+        error_probability_interval=error_probability_interval(tally, 0),
+    )
+
+
+def _period_misfit(errors: ErrorSequence) -> str | None:
+    """A gap loses the phase, so only the longest segment is searched."""
+    (symbols, lengths), bounds = flat_runs(errors)
+    if bounds.size < 2:
+        return None
+    bits = np.add.reduceat(lengths, bounds[:-1])
+    longest = int(bits.argmax())
+    runs = slice(bounds[longest], bounds[longest + 1])
+    line = find_line(Runs(symbols[runs], lengths[runs]), int(bits[longest]))
+    if line is None:
+        return None
+    return (
+        f"The errors are periodic, which no Markov model is: their rate swings by "
+        f"{line.swing:.0%} about every {line.period_bits:.0f} bits."
+    )
+
+
+def _burst_misfit(tally: Tally, prediction: Prediction) -> str | None:
+    bursts = RunDistribution.of(tally, of_errors=True)
+    return bursts.misfit(prediction.log_survival(True, bursts.edges_bits))
+
+
+def _error_steps(model: Model) -> Floats:
+    """How often an error leads to a right bit, and to another error."""
+    good = model.states[0]
+    onward = model.stationary[good:] @ model.transition[good:]
+    return np.array([[onward[:good].sum(), onward[good:].sum()]])
+
+
+def _share_ending_bursts(steps: Floats) -> float:
+    """Pr(0 | 1), from steps whose first column leads to a right bit."""
+    total = float(steps.sum())
+    return min(float(steps[:, 0].sum()) / total, 1.0) if total else 0.0
+
+
+def _gain(log_likelihood: float | None, baseline: float | None) -> float | None:
+    return None if log_likelihood is None or baseline is None else log_likelihood - baseline

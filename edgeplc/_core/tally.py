@@ -1,0 +1,105 @@
+"""Counts that describe a sequence without a model. csrc/api_tally.h defines each."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from edgeplc._core._native import ffi, lib
+from edgeplc._core.buffers import pointer
+from edgeplc._core.markov import Floats
+from edgeplc._core.runs import Runs
+
+#: The shortest length in each bin, and the end of the last.
+LENGTH_EDGES_BITS = np.array(
+    [1, 2, 3, *((4 + k % 4) * 2.0 ** (k // 4) for k in range(lib.TALLY_LENGTH_BINS - 2))]
+)
+BATCHES: int = lib.TALLY_BATCHES
+
+_SUMS = np.dtype(
+    [
+        ("symbol_bits", float, lib.TALLY_SYMBOLS),
+        ("steps", float, (lib.TALLY_SYMBOLS, lib.TALLY_SYMBOLS)),
+        ("ended", float, (2, lib.TALLY_LENGTH_BINS)),
+        ("cut_short", float, (2, lib.TALLY_LENGTH_BINS)),
+        ("pair_shorter", float, lib.TALLY_OCTAVES),
+        ("pair_each", float, lib.TALLY_OCTAVES),
+        ("batch_bits", float, BATCHES),
+        ("batch_errors", float, BATCHES),
+    ]
+)
+assert _SUMS.itemsize == ffi.sizeof("tally_sums")
+SUM_COUNT = _SUMS.itemsize // 8
+
+
+class WeightedRuns(NamedTuple):
+    """Runs, the weight where each starts, and the summed weight of each one's bits."""
+
+    runs: Runs
+    entry_weights: Floats
+    bit_weights: Floats
+
+
+class BatchPlace(NamedTuple):
+    width_bits: int = 1
+    filled_bits: int = 0
+    batch: int = 0
+
+
+class Tally:
+    def __init__(self, sums: Floats | None = None, place: BatchPlace | None = None) -> None:
+        self.sums = np.zeros(SUM_COUNT) if sums is None else sums
+        self._cursor = ffi.new("tally_cursor *", [*(place or BatchPlace()), -1, -1])
+        self._c_sums = ffi.from_buffer("tally_sums *", self.sums)
+        fields = self.sums.view(_SUMS)[0]
+        self.symbol_bits: Floats = fields["symbol_bits"]
+        self.steps: Floats = fields["steps"]
+        self.ended: Floats = fields["ended"]
+        self.cut_short: Floats = fields["cut_short"]
+        self.pair_shorter: Floats = fields["pair_shorter"]
+        self.pair_each: Floats = fields["pair_each"]
+        self.batch_bits: Floats = fields["batch_bits"]
+        self.batch_errors: Floats = fields["batch_errors"]
+
+    @property
+    def place(self) -> BatchPlace:
+        cursor = self._cursor
+        return BatchPlace(cursor.batch_width_bits, cursor.batch_filled_bits, cursor.batch)
+
+    @property
+    def bits(self) -> float:
+        return math.fsum(self.symbol_bits.tolist())
+
+    @property
+    def errors(self) -> float:
+        return math.fsum(self.symbol_bits[1:].tolist())
+
+    @property
+    def runs(self) -> float:
+        """Those whose start and end were both seen."""
+        return float(self.ended.sum())
+
+    def copy(self) -> "Tally":
+        twin = Tally(self.sums.copy())
+        twin._cursor[0] = self._cursor[0]
+        return twin
+
+    def add(self, runs: Runs) -> None:
+        """Adds whole segments at full weight."""
+        self._add(runs, True, 0.0, ffi.NULL, ffi.NULL)
+
+    def add_weighted(self, block: WeightedRuns, rate: float) -> None:
+        """Adds runs of which the last has ended, or is a gap."""
+        self._add(block.runs, False, rate, pointer(block.entry_weights), pointer(block.bit_weights))
+
+    def _add(self, runs: Runs, ends_segment: bool, rate: float, *weights: object) -> None:
+        arrays = pointer(runs.symbols), pointer(runs.lengths), runs.symbols.size
+        lib.tally_runs(self._c_sums, self._cursor, *arrays, ends_segment, rate, *weights)
+
+
+def binned_errors(segment: Runs, width_bits: int, bins: int) -> Floats:
+    """The errors in each of the segment's last `bins` stretches of `width_bits`, newest first."""
+    errors = np.empty(bins)
+    arrays = pointer(segment.symbols), pointer(segment.lengths), segment.symbols.size
+    lib.tally_binned_errors(*arrays, width_bits, bins, pointer(errors))
+    return errors

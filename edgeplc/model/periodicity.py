@@ -1,0 +1,78 @@
+"""Looks for a line in the spectrum of the errors. The spectrum of a Λ has none."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edgeplc._core.markov import Floats
+from edgeplc._core.runs import Runs
+from edgeplc._core.tally import binned_errors
+
+# Bins of a multiple of 12 bits hide the unequal error rates of the 2, 3 or 4 bits of one
+# modulation symbol, which are not the line's doing.
+_BIT_GROUP = 12
+_WIDTHS_BITS = tuple(_BIT_GROUP * 8**k for k in range(5))
+_MOST_BINS = 4096
+_LEAST_BINS = 96
+_LEAST_ERRORS = 24
+# A line is measured against this many frequencies on either side, past those that it leaks into.
+_NEIGHBOURS = 16
+_LEAKAGE = 1
+# Noise exceeds its neighbours' mean by this factor at fewer than one frequency in 10⁶.
+_LEAST_PROMINENCE = 18
+# A line that moves the error rate by less than this share of itself is of no practical weight.
+_LEAST_SWING = 0.2
+
+
+class Line(NamedTuple):
+    period_bits: float
+    #: The amplitude of the swing in the error rate, as a share of the mean rate.
+    swing: float
+
+
+def find_line(segment: Runs, bits: int) -> Line | None:
+    """A line that is both certain and strong, at the finest resolution that shows one."""
+    for width_bits in _WIDTHS_BITS:
+        bins = min(bits // width_bits, _MOST_BINS)
+        if bins < _LEAST_BINS:
+            break
+        # Four leading binary digits make a length that transforms quickly.
+        spare_digits = bins.bit_length() - 4
+        bins = bins >> spare_digits << spare_digits
+        line = _strongest_line(binned_errors(segment, width_bits, bins), width_bits)
+        if line is not None or bits <= _MOST_BINS * width_bits:
+            return line
+    return None
+
+
+def _strongest_line(errors: Floats, width_bits: int) -> Line | None:
+    spectrum = np.fft.rfft(errors)
+    total = float(spectrum[0].real)
+    if total < _LEAST_ERRORS:
+        return None
+    power = spectrum.real**2 + spectrum.imag**2
+    power[0] = 0
+    strong = np.flatnonzero(power > (_LEAST_SWING * total / 2) ** 2)
+    strong = strong[strong > 2 * _LEAKAGE + 2]
+    if not strong.size:
+        return None
+    lines = strong[power[strong] > _LEAST_PROMINENCE * _noise_around(power, strong)]
+    if not lines.size:
+        return None
+    # The fundamental may fall between two frequencies, and so look weaker than a harmonic.
+    cycles = lines[np.argmax(power[lines] > power[lines].max() / 4)]
+    swing = 2 * float(np.sqrt(power[cycles])) / total
+    return Line(errors.size * width_bits / float(cycles), swing)
+
+
+def _noise_around(power: Floats, at: NDArray[np.intp]) -> Floats:
+    """The higher of the mean powers below and above, so that a slope is not taken for a line."""
+    reach = _NEIGHBOURS + _LEAKAGE
+    # The spectrum is its own mirror image at the top.
+    sums = np.concatenate((power, power[-2 : -reach - 2 : -1])).cumsum()
+    lowest = np.maximum(at - reach - 1, 0)
+    below = (sums[at - _LEAKAGE - 1] - sums[lowest]) / (at - _LEAKAGE - 1 - lowest)
+    above = (sums[at + reach] - sums[at + _LEAKAGE]) / _NEIGHBOURS
+    noise: Floats = np.maximum(below, above)
+    return noise
