@@ -51,3 +51,13 @@ class Fit:
     effective_bits: float
     validation: Validation
     orders: tuple[OrderScore, ...] = ()
+
+
+@dataclass(frozen=True)
+class Change:
+    """A change of channel, from which a tracker started afresh."""
+
+    #: Where the new channel began, in measured bits since the tracker was made.
+    at_bit: int
+    error_probability_before: float
+    error_probability_after: float

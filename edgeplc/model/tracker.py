@@ -1,0 +1,226 @@
+"""Follows a channel as its errors arrive, in bounded time and memory.
+
+State changes only where the sequence itself says so: at the end of a block of runs, or at a change
+of channel. Reading works on a copy. So neither the cutting of the input nor the reading of results
+has any effect on what comes later.
+"""
+
+import math
+from collections.abc import Sequence
+from numbers import Real
+from reprlib import repr as short_repr
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from edgeplc._core.intake import Intake, Stop
+from edgeplc._core.runs import Runs, encode_runs
+from edgeplc._core.tally import BATCHES, SUM_COUNT, BatchPlace, Tally
+from edgeplc._errors import InputError
+from edgeplc.model import snapshot as stored
+from edgeplc.model.change_point import locate_change
+from edgeplc.model.checks import check_alphabet, checked_states
+from edgeplc.model.learner import Learner
+from edgeplc.model.markov import Model
+from edgeplc.model.results import Change, Fit
+from edgeplc.model.review import Reviewer
+from edgeplc.model.sequence import (
+    GAP,
+    MAX_BITS,
+    MAX_SYMBOLS,
+    ErrorSequence,
+    as_sequence,
+    as_symbols,
+    concatenate_runs,
+    from_marked_runs,
+    marked_runs,
+)
+from edgeplc.model.validation import validate_tally
+from edgeplc.model.window import Window
+
+_A_GAP = Runs(np.array([GAP], np.uint8), np.zeros(1, np.int64))
+# A half-life this long forgets nothing that a double could show.
+_LONGEST_HALF_LIFE_BITS = 1e35
+_DONE = int(Stop.DONE)
+
+
+class Tracker:
+    """A model of the recent past of a stream of errors.
+
+    With `states` None or "auto" the order follows the data. A bit's weight halves with every
+    `half_life_bits` that follow it; `math.inf` forgets only at a change of channel.
+    """
+
+    _half_life_bits: float
+    _rate: float
+
+    def __init__(
+        self,
+        states: Sequence[int] | Literal["auto"] | None = None,
+        half_life_bits: float = 1e7,
+    ) -> None:
+        is_auto = states is None or (isinstance(states, str) and states == "auto")
+        self._states = None if is_auto else checked_states(states)  # type: ignore[arg-type]
+        self._intake = Intake(len(self._states) if self._states else MAX_SYMBOLS)
+        self._window = Window(Learner.blank(self._states or (1, 1)))
+        self._reviewer = Reviewer(self._states)
+        self._present: tuple[Window, Model | None] | None = None
+        self.half_life_bits = half_life_bits
+
+    @property
+    def half_life_bits(self) -> float:
+        return self._half_life_bits
+
+    @half_life_bits.setter
+    def half_life_bits(self, bits: float) -> None:
+        if isinstance(bits, bool) or not isinstance(bits, Real) or not bits >= 1:
+            raise InputError(f"half_life_bits must be a number from 1 up, not {short_repr(bits)}")
+        self._half_life_bits = float(bits) if bits < _LONGEST_HALF_LIFE_BITS else math.inf
+        self._rate = math.log(2) / min(self._half_life_bits, _LONGEST_HALF_LIFE_BITS)
+        self._present = None
+
+    @property
+    def model(self) -> Model | None:
+        """None while the remembered errors are too few to support a model."""
+        return self._now()[1]
+
+    def update(self, bits: ErrorSequence | ArrayLike) -> tuple[Change, ...]:
+        """Goes on with the sequence, and returns the changes of channel that came to light."""
+        if isinstance(bits, np.ndarray):
+            return self.update_runs(encode_runs(as_symbols(bits)))
+        return self.update_runs(marked_runs(as_sequence(bits)))
+
+    def update_runs(self, runs: Runs) -> tuple[Change, ...]:
+        """`update` for contiguous runs, among which the symbol GAP marks gaps."""
+        self._present = None
+        stop = self._intake.feed(runs)
+        return () if stop == _DONE else self._resume(runs, stop)
+
+    def gap(self) -> None:
+        """Ends the segment: the next bit does not follow the last. Nothing is forgotten."""
+        self.update_runs(_A_GAP)
+
+    def estimate(self) -> Fit:
+        """The model, and its validation over what is remembered."""
+        window, model = self._now()
+        two_state = log_likelihood = None
+        if model is not None:
+            two_state = window.two_state_log_likelihood()
+            log_likelihood = two_state + window.learner.gain_over_two_state_nats()
+        latest = from_marked_runs(self._intake.recent)
+        return Fit(
+            model=model,
+            log_likelihood=log_likelihood,
+            iterations=self._reviewer.iterations if model else 0,
+            converged=self._reviewer.converged and model is not None,
+            bits=self._intake.bits,
+            errors=self._intake.errors,
+            effective_bits=min(window.tally.bits, float(self._intake.bits)),
+            validation=validate_tally(window.tally, latest, model, log_likelihood, two_state),
+        )
+
+    def snapshot(self) -> bytes:
+        """A few kilobytes from which `restore` goes on, as after a gap."""
+        window, _ = self._now()
+        run_symbols, run_lengths = stored.pack_runs(_ended(self._intake.recent))
+        return stored.encode(
+            stored.Snapshot(
+                fixed_states=self._states,
+                half_life_bits=self._half_life_bits,
+                bits=self._intake.bits,
+                errors=self._intake.errors,
+                states=window.learner.states,
+                counts=stored.pack_sums(window.learner.counts),
+                entropy=window.learner.entropy,
+                iterations=self._reviewer.iterations,
+                converged=self._reviewer.converged,
+                tally=stored.pack_sums(window.tally.sums),
+                batch_place=window.tally.place,
+                habits=stored.pack_sums(self._intake.habits),
+                run_symbols=run_symbols,
+                run_lengths=run_lengths,
+            )
+        )
+
+    @classmethod
+    def restore(cls, data: bytes) -> "Tracker":
+        """Raises InputError if the bytes are not a whole snapshot."""
+        saved = stored.decode(data)
+        tracker = cls(saved.fixed_states, saved.half_life_bits)
+        tracker._window = _restored_window(saved)
+        intake, reviewer = tracker._intake, tracker._reviewer
+        intake.habits[:] = stored.unpack_sums(saved.habits, intake.habits.size)
+        intake.set_counts(saved.bits, saved.errors)
+        intake.set_recent(stored.unpack_runs(saved))
+        reviewer.restart(tracker._window.tally.runs)
+        reviewer.iterations, reviewer.converged = saved.iterations, saved.converged
+        tracker._start_block()
+        return tracker
+
+    def _resume(self, runs: Runs, stop: int) -> tuple[Change, ...]:
+        changes = []
+        try:
+            while stop != Stop.DONE:
+                if stop == Stop.BLOCK:
+                    self._absorb(self._intake.block)
+                    self._start_block()
+                elif stop == Stop.CHANGE:
+                    changes.append(self._start_afresh())
+                else:
+                    raise self._refusal(runs, stop)
+                stop = self._intake.feed(runs)
+        finally:
+            # After an interrupt, the next piece must not be entered in the middle.
+            self._intake.abandon_piece()
+        return tuple(changes)
+
+    def _refusal(self, runs: Runs, stop: int) -> InputError:
+        if stop == Stop.BAD_LENGTH:
+            return InputError(f"a tracker takes run lengths from 0 up, and {MAX_BITS} bits in all")
+        check_alphabet(from_marked_runs(runs), self._states or (1,) * MAX_SYMBOLS)
+        return InputError("a run has a symbol that the tracker's states do not cover")
+
+    def _absorb(self, runs: Runs) -> None:
+        if runs.symbols.size:
+            self._reviewer.consider(self._window, *self._window.add(runs, self._rate))
+
+    def _start_block(self, still_open: int = 0) -> None:
+        """Blocks are short beside the window, so that EM takes several steps in a half-life."""
+        runs = self._window.tally.runs / 2
+        self._intake.start_block(runs, self._half_life_bits, still_open=still_open)
+
+    def _start_afresh(self) -> Change:
+        alarm, recent = self._intake.alarm, self._intake.recent
+        first, age_bits = locate_change(recent, alarm)
+        self._window.learner.restart()
+        self._window = Window(self._window.learner)
+        self._reviewer.restart()
+        self._absorb(Runs(recent.symbols[first:-1], recent.lengths[first:-1]))
+        self._intake.set_recent(Runs(recent.symbols[first:], recent.lengths[first:]))
+        self._start_block(still_open=1)
+        return Change(self._intake.bits - age_bits, *alarm.error_probabilities)
+
+    def _now(self) -> tuple[Window, Model | None]:
+        """The window as it would be if the sequence ended here."""
+        if self._present is None:
+            window = self._window.copy()
+            if self._intake.block.symbols.size:
+                window.add(_ended(self._intake.block), self._rate)
+            self._present = window, window.model()
+        return self._present
+
+
+def _ended(runs: Runs) -> Runs:
+    return runs if (runs.symbols[-1:] == GAP).all() else concatenate_runs([runs, _A_GAP])
+
+
+def _restored_window(saved: stored.Snapshot) -> Window:
+    states, place = checked_states(saved.states), BatchPlace(*saved.batch_place)
+    stored.require(saved.fixed_states in (None, states), "its orders disagree")
+    stored.require(saved.errors <= saved.bits, "the errors outnumber the bits")
+    in_range = place.filled_bits <= place.width_bits > 0 and place.batch < BATCHES
+    stored.require(in_range, "a batch is out of range")
+    counts = stored.unpack_sums(saved.counts, sum(states) ** 2).reshape(sum(states), -1)
+    tally = Tally(stored.unpack_sums(saved.tally, SUM_COUNT), place)
+    return Window(Learner(states, counts, saved.entropy), tally)
