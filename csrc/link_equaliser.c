@@ -1,7 +1,6 @@
 #include "link_equaliser.h"
 
 #include <math.h>
-#include <stdlib.h>
 #include <string.h>
 
 #define BATCH_BLOCKS (LINK_BATCH / LINK_BLOCK)
@@ -19,9 +18,6 @@
 #define IDLE_TAP_STIFFNESS 8.0
 /* Of the mean power: above the rounding of the correlation, which is summed in floats. */
 #define DAMPING 1e-5
-#define MAX_WANDER_SYMBOLS 3
-
-static const equaliser_change NO_CHANGE = {1, 0};
 
 static double complex tap(const block_taps *taps, int index)
 {
@@ -33,15 +29,6 @@ static double tap_power(const block_taps *taps, int index)
     if (index < 0 || index >= LINK_TAPS)
         return 0;
     return creal(tap(taps, index) * conj(tap(taps, index)));
-}
-
-static int largest_tap_symbol(const block_taps *taps)
-{
-    int largest = 0;
-    for (int i = 1; i < LINK_TAPS; i++)
-        if (tap_power(taps, i) > tap_power(taps, largest))
-            largest = i;
-    return largest / 2;
 }
 
 /* Stores the values scaled to unit norm and returns their norm, or 0 if they have none. */
@@ -66,7 +53,6 @@ void equaliser_init(link_equaliser *equaliser, const float *taps)
     for (int i = 0; i < LINK_TAPS; i++)
         values[i] = taps[2 * i] + I * taps[2 * i + 1];
     set_taps(&equaliser->taps, values);
-    equaliser->home = largest_tap_symbol(&equaliser->taps);
     equaliser->input_power = 1;
 }
 
@@ -293,51 +279,35 @@ static double step(link_equaliser *equaliser)
     return norm;
 }
 
-/* Delay can pass unseen from the timing loop into the taps. This gives a symbol of it back. */
-static int recentre(link_equaliser *equaliser)
-{
-    int wander = largest_tap_symbol(&equaliser->taps) - equaliser->home;
-    if (abs(wander) <= MAX_WANDER_SYMBOLS)
-        return 0;
-    int shift = wander > 0 ? 1 : -1;
-    double complex values[LINK_TAPS];
-    for (int i = 0, from = 2 * shift; i < LINK_TAPS; i++, from++)
-        values[i] = from >= 0 && from < LINK_TAPS ? tap(&equaliser->taps, from) : 0;
-    set_taps(&equaliser->taps, values);
-    equaliser_forget(equaliser);
-    return shift;
-}
-
-static equaliser_change end_batch(link_equaliser *equaliser, const link_filters *filters)
+static double end_batch(link_equaliser *equaliser, const link_filters *filters)
 {
     equaliser_evidence fresh;
     weigh_batch(&equaliser->batch, filters, &fresh);
     double norm = remember(equaliser, &fresh) ? step(equaliser) : 0;
     if (norm == 0) {
         equaliser_forget(equaliser);
-        return NO_CHANGE;
+        return 1;
     }
     if (equaliser->remembered_batches == SETTLED_BATCHES)
         equaliser_rest(equaliser, RESTING_BLOCKS,
                        equaliser->batch.noise_sum / equaliser->batch.symbols);
-    return (equaliser_change){1 / norm, recentre(equaliser)};
+    return 1 / norm;
 }
 
-equaliser_change equaliser_learn(link_equaliser *equaliser, const link_filters *filters,
-                                 const link_block *block, const block_fit *fit,
-                                 double usual_noise)
+double equaliser_learn(link_equaliser *equaliser, const link_filters *filters,
+                       const link_block *block, const block_fit *fit, double usual_noise)
 {
     if (equaliser->resting_blocks > 0) {
         bool steady = usual_noise < WAKING_NOISE * equaliser->resting_noise;
         equaliser->resting_blocks = steady ? equaliser->resting_blocks - 1 : 0;
-        return NO_CHANGE;
+        return 1;
     }
     if (fit && fit->noise < 4 * usual_noise)
         add_block(equaliser, filters, block, fit);
     if (++equaliser->batch.blocks < BATCH_BLOCKS)
-        return NO_CHANGE;
+        return 1;
     bool enough = equaliser->batch.symbols >= MIN_BATCH_SYMBOLS;
-    equaliser_change change = enough ? end_batch(equaliser, filters) : NO_CHANGE;
+    double gain = enough ? end_batch(equaliser, filters) : 1;
     memset(&equaliser->batch, 0, sizeof equaliser->batch);
-    return change;
+    return gain;
 }

@@ -29,8 +29,6 @@ typedef struct {
 typedef struct {
     /* Of unit norm. */
     block_taps taps;
-    /* The symbol at which the largest tap began. */
-    int home;
     equaliser_batch batch;
     equaliser_evidence memory;
     int remembered_batches;
@@ -42,12 +40,6 @@ typedef struct {
     double factor_re[LINK_TAPS][LINK_TAPS], factor_im[LINK_TAPS][LINK_TAPS];
 } link_equaliser;
 
-/* What new taps change in the output, for the loops to make up. */
-typedef struct {
-    double gain;
-    int delay_symbols;
-} equaliser_change;
-
 /* `equaliser` must be zeroed. */
 void equaliser_init(link_equaliser *equaliser, const float *taps);
 
@@ -57,9 +49,11 @@ void equaliser_forget(link_equaliser *equaliser);
 /* Learns nothing from the next `blocks`, unless the noise rises well above `noise`. */
 void equaliser_rest(link_equaliser *equaliser, int blocks, double noise);
 
-/* Takes every block in turn. `fit` is NULL for one in which the pattern was not followed. */
-equaliser_change equaliser_learn(link_equaliser *equaliser, const link_filters *filters,
-                                 const link_block *block, const block_fit *fit,
-                                 double usual_noise);
+/*
+ * Takes every block in turn. `fit` is NULL for one in which the pattern was not followed. Returns
+ * the factor by which new taps change the gain, mostly 1.
+ */
+double equaliser_learn(link_equaliser *equaliser, const link_filters *filters,
+                       const link_block *block, const block_fit *fit, double usual_noise);
 
 #endif

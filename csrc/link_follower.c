@@ -13,8 +13,9 @@
 /* A prediction with a greater standard deviation is not good enough to decide by. */
 #define SURE_PHASE_RAD 0.2
 #define SURE_DELAY_SYMBOLS 0.06
-/* A phase this close to the opposite one is flipped bits. */
+/* A phase this close to the opposite of a very sure one is flipped bits. */
 #define REVERSAL_RAD 0.5
+#define VERY_SURE_PHASE_RAD 0.08
 #define SLIP_SYMBOLS 0.18
 #define MAX_SEARCH_SYMBOLS 3.0
 #define MAX_DELAY_STEP_SYMBOLS 0.4
@@ -128,10 +129,12 @@ static void search_delay(const link_follower *follower, link_stream stream, sigh
         try_delay(follower, stream, later, best);
         try_delay(follower, stream, -later, best);
     }
-    for (int step = 0; step < 3 && best->fit.strength >= MIN_STRENGTH; step++) {
+    for (int step = 0; step < 3 && best->fit.strength > 0; step++) {
         const block_fit *fit = &best->fit;
+        /* Most of a symbol away, the slope shows the pattern before the response does. */
+        double deviations = fit->strength >= MIN_STRENGTH ? 3 : LOOP_GATE;
         double later = best->later + clamp(fit->delay, MAX_DELAY_STEP_SYMBOLS);
-        if (fit->delay * fit->delay < 9 * fit->delay_variance ||
+        if (fabs(fit->delay) < deviations * sqrt(fit->delay_variance) ||
             !try_delay(follower, stream, later, best))
             break;
     }
@@ -143,18 +146,13 @@ static double response_variance(const link_follower *follower, const block_fit *
     return fmax(fit->noise, follower->noise) / (2 * fit->count);
 }
 
-static bool is_phase_sure(const link_follower *follower)
-{
-    return follower->phase.value_variance < SURE_PHASE_RAD * SURE_PHASE_RAD;
-}
-
 /* Corrects the loops if the block is as they predicted it. */
 static bool confirm(link_follower *follower, const block_fit *fit, double complex response)
 {
     double variance = response_variance(follower, fit);
     double phase = carg(response), log_gain = log(creal(response * conj(response))) / 2;
-    if (!is_phase_sure(follower) ||
-        follower->delay.value_variance > SURE_DELAY_SYMBOLS * SURE_DELAY_SYMBOLS ||
+    if (!loop_is_sure(&follower->phase, SURE_PHASE_RAD) ||
+        !loop_is_sure(&follower->delay, SURE_DELAY_SYMBOLS) ||
         !loop_expects(&follower->log_gain, log_gain, variance) ||
         !loop_expects(&follower->phase, phase, variance) ||
         !loop_expects(&follower->delay, fit->delay, fit->delay_variance))
@@ -188,7 +186,7 @@ static block_outcome jump(link_follower *follower, const sighting *found)
     adopt(&follower->log_gain, log(cabs(fit->response)), variance, false);
     adopt(&follower->delay, delay, fit->delay_variance, jumped_lately);
     /* After a long coast the whole turns are unknown, so the phase says nothing of the carrier. */
-    if (follower->phase.value_variance < 0.25)
+    if (loop_is_sure(&follower->phase, PI / LOOP_GATE))
         adopt(&follower->phase, carg(fit->response), variance, jumped_lately);
     else
         loop_jump(&follower->phase, carg(fit->response), variance);
@@ -233,7 +231,7 @@ block_outcome follower_follow(link_follower *follower, link_stream stream, link_
     block_measure(block, follower->noise, fit);
     if (fit->strength < MIN_STRENGTH)
         return find_again(follower, stream, block, fit);
-    if (is_phase_sure(follower) && creal(fit->response) < 0 &&
+    if (loop_is_sure(&follower->phase, VERY_SURE_PHASE_RAD) && creal(fit->response) < 0 &&
         fabs(carg(-fit->response)) < REVERSAL_RAD) {
         confirm(follower, fit, -fit->response);
         return BLOCK_REVERSED;
@@ -250,11 +248,8 @@ void follower_next(link_follower *follower, block_outcome outcome, const link_bl
 {
     bool usable = outcome == BLOCK_FOLLOWED ||
                   (outcome == BLOCK_JUMPED && fit->strength >= MIN_STRENGTH);
-    equaliser_change change = equaliser_learn(&follower->equaliser, follower->tools.filters, block,
-                                              usable ? fit : NULL, follower->noise);
-    if (change.gain != 1)
-        follower->log_gain.value += log(change.gain);
-    follower->delay.value += change.delay_symbols;
+    follower->log_gain.value += log(equaliser_learn(&follower->equaliser, follower->tools.filters,
+                                                    block, usable ? fit : NULL, follower->noise));
     if (follower->blocks_since_jump < REVIEW_BLOCKS)
         follower->blocks_since_jump++;
     follower_move(follower, LINK_BLOCK);

@@ -30,6 +30,11 @@ static inline void loop_advance(link_loop *loop, double symbols)
     loop->rate_variance += fabs(symbols) * loop->rate_wander;
 }
 
+static inline bool loop_is_sure(const link_loop *loop, double max_deviation)
+{
+    return loop->value_variance < max_deviation * max_deviation;
+}
+
 static inline bool loop_expects(const link_loop *loop, double error, double variance)
 {
     return error * error < LOOP_GATE * LOOP_GATE * (loop->value_variance + variance);

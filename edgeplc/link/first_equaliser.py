@@ -12,6 +12,7 @@ _FFT_SIZE = 2560
 _TAPER_SAMPLES = 256
 # Of the signal's power. It keeps the taps small where there is no signal to fit them to.
 _RIDGE = 0.01
+_PRUNING_ROUNDS, _PRUNING_STRENGTH = 4, 2.0
 _LEADS = np.arange(2, TAPS // 2 - 2)
 # Echoes come late, so most of the taps look back. Another lead must pay for each symbol it moves.
 _USUAL_LEAD, _COST_PER_SYMBOL = 19, 0.004
@@ -43,8 +44,19 @@ def design(window: Signal, place: Place) -> FirstEqualiser:
     solutions = np.linalg.solve(normal, targets)
     errors = 1 - (targets.conj() * solutions).real.sum(axis=0) / energy
     best = int(np.argmin(errors * (1 + _COST_PER_SYMBOL * abs(_LEADS - _USUAL_LEAD))))
-    taps = solutions[:, best] / np.linalg.norm(solutions[:, best])
-    return FirstEqualiser(float(errors[best]), place, taps.astype(np.complex64), int(_LEADS[best]))
+    error = max(float(errors[best]), 1e-6)
+    normal += np.eye(TAPS) * (error * abs(cross[0, 0]) ** 2 / energy)
+    taps = _pruned(normal, targets[:, best], solutions[:, best], error * energy / WINDOW_SYMBOLS)
+    return FirstEqualiser(error, place, taps.astype(np.complex64), int(_LEADS[best]))
+
+
+def _pruned(normal: Signal, target: Signal, taps: Signal, noise_power: float) -> Signal:
+    """Of unit norm, and without the taps that only fit this window's noise."""
+    for _ in range(_PRUNING_ROUNDS):
+        prior = np.convolve(abs(taps) ** 2, [0.25, 0.5, 0.25], "same")
+        stiffness = _PRUNING_STRENGTH * noise_power / (prior + 1e-12 * prior.max())
+        taps = np.linalg.solve(normal + np.diag(stiffness), target).astype(np.complex128)
+    return taps / np.linalg.norm(taps)
 
 
 def _weights(window: Signal) -> NDArray[np.float64]:

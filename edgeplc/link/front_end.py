@@ -18,7 +18,7 @@ _FILTER_SYMBOLS = 12
 # The window keeps DC and tones out. The equaliser undoes what it does to the pulse.
 _KAISER_BETA = 5.0
 _PHASES_PER_SYMBOL = 1024
-_LEVEL_SYMBOLS = 4096
+_LEVEL_SYMBOLS, _POWER_SAMPLES = 4096, 32
 # The share of the signal's power that the filter passes.
 _PASSED_POWER = 0.9
 
@@ -60,17 +60,17 @@ class FrontEnd:
 
     def level_dbfs(self) -> float | None:
         """The recent power in the signal's band. The median leaves impulses out."""
-        blocks = min(self.stream.end - self.origin, 2 * _LEVEL_SYMBOLS) // (2 * core.BLOCK)
-        power = median_power(self.stream.view(self.stream.end - 2 * core.BLOCK * blocks))
+        spans = min(self.stream.end - self.origin, 2 * _LEVEL_SYMBOLS) // _POWER_SAMPLES
+        power = median_power(self.stream.view(self.stream.end - spans * _POWER_SAMPLES))
         return 10 * math.log10(power / _PASSED_POWER) if power > 0 else None
 
 
 def median_power(stream: NDArray[np.complex64]) -> float:
-    """Over whole blocks. Those with a sample that is not a number are left out."""
-    parts = stream.view(np.float32).reshape(-1, 4 * core.BLOCK)
+    """Over short spans. Those with a sample that is not a number are left out."""
+    parts = stream.view(np.float32).reshape(-1, 2 * _POWER_SAMPLES)
     energies = np.sort(np.einsum("ij,ij->i", parts, parts))
     valid = np.count_nonzero(np.isfinite(energies))
-    return float(energies[valid // 2]) / (2 * core.BLOCK) if valid else 0.0
+    return float(energies[valid // 2]) / _POWER_SAMPLES if valid else 0.0
 
 
 def _filter_bank(samples_per_symbol: float) -> NDArray[np.float32]:

@@ -27,7 +27,8 @@ _NEIGHBOURHOOD_HZ = 30
 _MIN_SIGNIFICANCE = 6.0
 # A rhythm that moves the noise power by less than this share is not worth the name.
 _MIN_DEPTH = 0.02
-_NOISE_FLOOR = 1e-4
+# Above the ripple that the receiver's own blocks leave on a clean signal.
+_NOISE_FLOOR = 1e-3
 
 Reals = NDArray[np.float64]
 

@@ -78,6 +78,7 @@ class Receiver:
         self._ledger.note_loss(start, end, cause)
         if samples <= self._hold_over_samples:
             return self.process(np.broadcast_to(np.complex64(np.nan), samples))
+        self._catch_up()
         self._drop_lock()
         front_end.jump(samples)
         self._ledger.enter_unlocked(end)
@@ -89,6 +90,7 @@ class Receiver:
             return []
         self._finished = True
         end = self._front_end.position_after(0)
+        self._catch_up()
         if self._lock is None or not self._enter_last_decisions(self._lock):
             self._drop_lock()
             self._ledger.enter_unlocked(end)
@@ -119,13 +121,19 @@ class Receiver:
         while self._follow(self._lock) if self._lock else self._seek():
             pass
         stream = self._front_end.stream
-        stream.drop_before(stream.end - 2 * STEP_SYMBOLS - self._search.reach)
+        stream.drop_before(stream.end - 4 * STEP_SYMBOLS - self._search.reach)
+
+    def _catch_up(self) -> None:
+        """The stream ends here, so the search cannot wait for its next look."""
+        if self._lock is None or self._lock.doubted_symbols >= _SEARCH_AFTER_SYMBOLS:
+            self._take(self._search.catch_up(self._front_end.stream.end))
+            self._advance()
 
     def _seek(self) -> bool:
         """One step without a lock. False if the stream does not reach that far."""
         position = self._search.next_step
         if position > self._front_end.stream.end:
-            self._ledger.enter_unlocked(position - self._search.reach)
+            self._ledger.enter_unlocked(position - 2 * STEP_SYMBOLS - self._search.reach)
             return False
         self._take(self._search.step(position))
         return True

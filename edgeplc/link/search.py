@@ -42,21 +42,40 @@ class Search:
             self._wanted_looks = _LOOKS_PER_NEWS
 
     def step(self, position: int) -> Lock | None:
-        if position < self.next_step - _STEP // 2 or position - _WINDOW < self._front_end.origin:
+        if position < max(self._last_step + _STEP // 2, self._front_end.origin + _WINDOW):
             return None
         self.resume(position)
         self._notice_level(position)
         self._pass_to(position)
 
-        skipped_steps = round((position - self._last_look) / _STEP) - 1
         if self._wanted_looks and self._saved_looks >= 1:
             self._wanted_looks -= 1
             self._saved_looks -= 1
-        elif skipped_steps + 1 < self._idle_steps:
+        elif self._steps_since_look() < self._idle_steps:
             return None
+        return self._look_back()
+
+    def catch_up(self, position: int) -> Lock | None:
+        """Takes the look that is owed, if the steps have come up to `position`."""
+        return self._look_back() if position - self._last_step < 2 * _STEP else None
+
+    def _look_back(self) -> Lock | None:
+        """Looks at the last step, and bisects those since the last look for the earliest lock."""
+        position, steps = self._last_step, self._steps_since_look()
         self._last_look = position
-        lock = self._look(position)
-        return lock and self._earliest(lock, position, skipped_steps)
+        room = (position - _WINDOW - self._front_end.origin) // _STEP + 1
+        found, missed = 0, min(steps, self._idle_steps, room)
+        lock = self._look(position) if missed > 0 else None
+        while lock and missed - found > 1:
+            back = (found + missed) // 2
+            if earlier := self._look(position - back * _STEP):
+                lock, found = earlier, back
+            else:
+                missed = back
+        return lock
+
+    def _steps_since_look(self) -> int:
+        return round((self._last_step - self._last_look) / _STEP)
 
     def _pass_to(self, position: int) -> None:
         earned = (position - self._last_step) / (self._idle_steps * _STEP)
@@ -71,15 +90,3 @@ class Search:
 
     def _look(self, position: int) -> Lock | None:
         return Lock.acquire(self._front_end.stream, position, self._front_end.origin)
-
-    def _earliest(self, lock: Lock, position: int, skipped_steps: int) -> Lock:
-        """Bisects the steps at which it did not look."""
-        room = (position - _WINDOW - self._front_end.origin) // _STEP
-        found, missed = 0, min(skipped_steps, self._idle_steps, room) + 1
-        while missed - found > 1:
-            back = (found + missed) // 2
-            if earlier := self._look(position - back * _STEP):
-                lock, found = earlier, back
-            else:
-                missed = back
-        return lock
