@@ -49,8 +49,7 @@ class SampleFormat:
             if _is_plausible(np.frombuffer(data, self.part)):
                 return None
             return "the values span an absurd range, as integers do when read as floats"
-        floats = np.frombuffer(data, "<f4", len(data) // 4)
-        if _is_plausible(floats) and np.mean((abs(floats) > 1e-7) & (abs(floats) < 1e5)) > 0.9:
+        if _is_float_signal(np.frombuffer(data, "<f4", len(data) // 4)):
             return "it holds floating-point numbers"
         return None
 
@@ -61,6 +60,13 @@ def _is_plausible(floats: NDArray[Any]) -> bool:
         sizes = abs(floats[floats != 0])
         absurd = np.count_nonzero(~((sizes > 1e-20) & (sizes < 1e12)))
     return bool(absurd <= 0.1 * floats.size)
+
+
+def _is_float_signal(floats: NDArray[Any]) -> bool:
+    """Integers on a strong DC offset also read as ordinary floats, but all of one sign."""
+    with np.errstate(invalid="ignore"):
+        ordinary = np.mean((abs(floats) > 1e-7) & (abs(floats) < 1e5))
+    return bool(ordinary > 0.9 and 0.1 < np.mean(np.signbit(floats)) < 0.9)
 
 
 def is_format_name(name: str) -> bool:

@@ -60,10 +60,11 @@ def parse_metadata(data: bytes) -> Metadata:
     # Only descriptions can hold anything but ASCII, so a wrong code page does no harm.
     text = data.decode(json.detect_encoding(data), errors="replace")
     try:
-        metadata = msgspec.json.decode(text.encode(), type=Metadata, strict=False)
+        # Python's parser names the line of a mistake, and lets an annotation hold NaN.
+        metadata = msgspec.convert(json.loads(text), Metadata, strict=False)
     except msgspec.ValidationError as error:
         raise InputError(f"bad SigMF metadata: {error}") from None
-    except (msgspec.DecodeError, RecursionError) as error:
+    except (ValueError, RecursionError) as error:
         raise InputError(f"the SigMF metadata is not valid JSON: {error}") from None
     if metadata.overall.num_channels != 1:
         raise InputError(
@@ -109,7 +110,8 @@ def _lost_between(first: Capture, second: Capture, sample_rate_hz: float) -> int
         missing *= sample_rate_hz
     else:
         missing = 0
-    if not missing and second.frequency in (None, first.frequency):
+    retuned = len({first.frequency, second.frequency} - {None}) == 2
+    if not missing and not retuned:
         return None
     return max(1, round(min(missing, _LONGEST_PAUSE_S * sample_rate_hz)))
 
