@@ -47,7 +47,8 @@ typedef struct {
     double tolerance_nats;
 } fit_limits;
 
-/* The `count` matrices are improved in place, and the other arrays receive one entry for each. */
+/* The `count` matrices are improved in place, and the other arrays receive one entry for each.
+ * `iterations` counts on from what it holds, and the limits apply to the total. */
 fit_climb *fit_climb_create(fit_pass *pass, fit_limits limits, size_t count, double *transitions,
                             double *log_likelihoods, int32_t *iterations, uint8_t *converged);
 /* Runs the pass at most `passes` times. Returns the number of models that are not yet finished. */

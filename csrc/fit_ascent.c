@@ -91,12 +91,13 @@ static void matrix_of(const fit_ascent *ascent, const double *roots, double *tra
     }
 }
 
-void fit_ascent_begin(fit_ascent *ascent, const double *transition)
+void fit_ascent_begin(fit_ascent *ascent, const double *transition, int iterations)
 {
     for (int i = 0; i < ascent->states * ascent->states; i++)
         ascent->trial.roots[i] = sqrt(transition[i]);
     ascent->kind = FIRST;
-    ascent->iterations = ascent->retreats = ascent->calm_steps = ascent->curvature.held = 0;
+    ascent->iterations = iterations;
+    ascent->retreats = ascent->calm_steps = ascent->curvature.held = 0;
     ascent->converged = false;
 }
 

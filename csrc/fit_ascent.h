@@ -20,7 +20,7 @@ typedef struct {
 } fit_summit;
 
 fit_ascent *fit_ascent_create(const markov_order *order, fit_limits limits);
-void fit_ascent_begin(fit_ascent *ascent, const double *transition);
+void fit_ascent_begin(fit_ascent *ascent, const double *transition, int iterations);
 /* Loads the next matrix to try into a lane. */
 void fit_ascent_propose(fit_ascent *ascent, fit_pass *pass, int lane);
 /* Takes the result from that lane. Returns whether the ascent goes on. */

@@ -23,7 +23,8 @@ static void start_next(fit_climb *climb, int lane)
     if (!climb->lanes[lane].busy)
         return;
     const size_t model = climb->lanes[lane].model = climb->started++;
-    fit_ascent_begin(climb->lanes[lane].ascent, climb->transitions + model * climb->area);
+    fit_ascent_begin(climb->lanes[lane].ascent, climb->transitions + model * climb->area,
+                     climb->iterations[model]);
 }
 
 static void finish(fit_climb *climb, int lane)

@@ -24,13 +24,30 @@ class Limits(NamedTuple):
     tolerance_nats: float
 
 
-class Summits(NamedTuple):
-    """Where each of several ascents ended, the best first."""
+class Ascents(NamedTuple):
+    """Several models of one order, and how far uphill each has come."""
 
     transitions: Floats
     log_likelihoods: Floats
     iterations: NDArray[np.int32]
     converged: NDArray[np.uint8]
+
+    @classmethod
+    def starting(cls, transitions: Floats) -> "Ascents":
+        count = len(transitions)
+        unknown = np.full(count, -np.inf)
+        return cls(transitions, unknown, np.zeros(count, np.int32), np.zeros(count, np.uint8))
+
+    @classmethod
+    def joined(cls, *parts: "Ascents") -> "Ascents":
+        return cls._make(map(np.concatenate, zip(*parts, strict=True)))
+
+    def chosen(self, which: slice | NDArray[Any]) -> "Ascents":
+        return self._make(values[which] for values in self)
+
+    def ranked(self) -> "Ascents":
+        """The best first."""
+        return self.chosen(np.argsort(-self.log_likelihoods, kind="stable"))
 
 
 class Steps:
@@ -65,22 +82,16 @@ class Pass:
         out = ffi.NULL if counts is None else pointer(counts)
         return float(lib.fit_pass_read(self._handle, 0, out))
 
-    def climb(self, starts: Floats, limits: Limits, on_call: Callable[[], None]) -> Summits:
-        """Takes each matrix of `starts` uphill. `on_call` runs between the calls into C."""
-        count = len(starts)
-        summits = Summits(
-            np.array(starts, order="C"),
-            np.empty(count),
-            np.empty(count, np.int32),
-            np.empty(count, np.uint8),
-        )
-        created = lib.fit_climb_create(self._handle, limits, count, *map(pointer, summits))
+    def climb(self, ascents: Ascents, limits: Limits, on_call: Callable[[], None]) -> Ascents:
+        """Takes each model further uphill. `on_call` runs between the calls into C."""
+        result = Ascents._make(np.array(values, order="C") for values in ascents)
+        count = len(result.transitions)
+        created = lib.fit_climb_create(self._handle, limits, count, *map(pointer, result))
         passes = 1 + int(_WORK_PER_CALL / self._steps.work(self._states))
         with _owned(created, lib.fit_climb_destroy) as climb:
             while lib.fit_climb_advance(climb, passes):
                 on_call()
-        ranks = np.argsort(-summits.log_likelihoods, kind="stable")
-        return Summits._make(values[ranks] for values in summits)
+        return result
 
 
 def _owned(created: Any, destroy: Any) -> Any:

@@ -53,10 +53,19 @@ def baum_welch(
                 "the sequence is impossible under `init`, and Baum-Welch cannot leave its zeros"
             )
         if tolerance_nats and log_likelihood - previous < tolerance_nats:
-            return Estimate(current[:-1], iteration, converged=True)
+            return Estimate(_connected(current[:-1], transition), iteration, converged=True)
         previous = log_likelihood
         totals = counts.sum(axis=1, keepdims=True)
         # A state that was never visited keeps its row.
         np.divide(counts, totals, out=current, where=totals > 0)
         progress((iteration + 1) / max_iterations)
-    return Estimate(current[:-1], max_iterations, converged=False)
+    return Estimate(_connected(current[:-1], transition), max_iterations, converged=False)
+
+
+def _connected(estimate: Floats, initial: Floats) -> Floats:
+    """Keeps a trace of each transition that the steps have closed.
+
+    Without it a state that the sequence ends in could be a trap, and leave the model with no
+    stationary start that explains the sequence.
+    """
+    return np.maximum(estimate, np.minimum(initial, SMALLEST_SCALABLE))

@@ -2,20 +2,25 @@
 
 import math
 from collections.abc import Callable, Sequence
+from numbers import Real
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from edgeplc._core.fit import Limits
+from edgeplc._core.fit import Ascents
+from edgeplc._core.markov import States
+from edgeplc._core.runs import Runs
 from edgeplc._errors import InputError
-from edgeplc.model import checks
+from edgeplc.model import checks, orders
 from edgeplc.model.expectation import Estimate, Expectation, baum_welch
 from edgeplc.model.markov import Model
 from edgeplc.model.results import Fit, OrderScore
 from edgeplc.model.search import Search
 from edgeplc.model.sequence import ErrorSequence, as_sequence, flat_runs
-from edgeplc.model.starts import lifted
 from edgeplc.model.validation import supports_model, validate
+
+Method = Literal["quasi-newton", "baum-welch"]
 
 
 def fit(
@@ -23,72 +28,201 @@ def fit(
     states: Sequence[int] | None = None,
     *,
     init: Model | None = None,
-    method: str = "quasi-newton",
-    max_iter: int = 1000,
+    method: Method = "quasi-newton",
+    max_iter: int = 2000,
     tol: float = 1e-5,
     progress: Callable[[float], None] | None = None,
 ) -> Fit:
-    """The maximum-likelihood model of `errors`."""
+    """The maximum-likelihood model of `errors`, with its validation. Fits are repeatable.
+
+    errors: an ErrorSequence, an array of symbols, or a list of either as separate segments.
+    states: the number of states for each symbol. By default BIC chooses, up to 4+3.
+    init: a model to start from, in place of the search from many starts.
+    method: "baum-welch" takes the paper's plain steps, and keeps the states of `init` in place.
+    max_iter, tol: stop after this many steps, or when a step gains less than `tol` nats.
+    progress: called with the fraction done, from 0 to 1.
+
+    The result's `model` is None if the errors are too few to support one.
+    """
     sequence = as_sequence(errors)
+    order = _requested_order(sequence, states, init)
+    if method not in get_args(Method):
+        raise InputError(f'method must be "quasi-newton" or "baum-welch", not {method!r}')
+    if not (isinstance(tol, Real) and 0 <= tol < math.inf):
+        raise InputError(f"tol must be a number of nats from 0 up, not {tol!r}")
+    if progress is not None and not callable(progress):
+        raise InputError(f"progress must be a function of the fraction done, not {progress!r}")
+    max_iter = checks.checked_count("max_iter", max_iter, highest=2**31 - 1)
+
+    fitter = _Fitter(sequence, max_iter, float(tol), _Progress(progress))
+    outcome = fitter.outcome(order, init, method)
+    result = _without_model(sequence) if outcome is None else fitter.validated(outcome)
+    if progress is not None:
+        progress(1.0)
+    return result
+
+
+class _Outcome(NamedTuple):
+    states: States
+    estimate: Estimate
+    scores: tuple[OrderScore, ...] = ()
+
+
+class _Progress:
+    """The fraction done of a job whose stages have known sizes but unknown lengths."""
+
+    def __init__(self, callback: Callable[[float], None] | None) -> None:
+        self._callback = callback
+        self._done, self._stage_end = 0.0, 0.99
+
+    def begin_stage(self, share_of_rest: float) -> None:
+        self._stage_end = self._done + (0.99 - self._done) * share_of_rest
+
+    def end_stage(self) -> None:
+        self.reach(self._stage_end)
+
+    def creep(self) -> None:
+        self.reach(self._done + (self._stage_end - self._done) / 20)
+
+    def reach(self, fraction: float) -> None:
+        self._done = max(self._done, fraction)
+        if self._callback is not None:
+            self._callback(self._done)
+
+
+class _Fitter:
+    """One sequence's fit. The search sees only the symbols that occur, numbered from 0."""
+
+    def __init__(
+        self, sequence: ErrorSequence, max_iter: int, tol: float, progress: _Progress
+    ) -> None:
+        self._sequence = sequence
+        self._limits = max_iter, tol
+        self._progress = progress
+        runs, bounds = flat_runs(sequence)
+        alphabet = range(int(runs.symbols.max()) + 1)
+        self._seen = [symbol for symbol in alphabet if (runs.symbols == symbol).any()]
+        self._search = self._compact = Search(runs, bounds, max_iter, tol, progress.creep)
+        if 1 < len(self._seen) < len(alphabet):
+            numbers = np.searchsorted(self._seen, alphabet).astype(np.uint8)
+            compact_runs = Runs(numbers[runs.symbols], runs.lengths)
+            self._compact = Search(compact_runs, bounds, max_iter, tol, progress.creep)
+
+    def outcome(self, states: States | None, init: Model | None, method: Method) -> _Outcome | None:
+        if init is not None and method == "baum-welch":
+            return _Outcome(init.states, self._plain_steps(init))
+        if len(self._seen) < 2 or (states is None and not supports_model(self._sequence)):
+            return None
+        if init is not None:
+            found = _Outcome(
+                init.states, _first(self._search.refined(init.transition, init.states))
+            )
+        else:
+            found = self._chosen_order() if states is None else self._given_order(states)
+        estimate = found.estimate
+        if method == "baum-welch":
+            estimate = self._plain_steps(Model(estimate.transition, found.states))
+        transition = orders.in_standard_order(estimate.transition, found.states)
+        return found._replace(estimate=estimate._replace(transition=transition))
+
+    def validated(self, outcome: _Outcome) -> Fit:
+        model = Model(outcome.estimate.transition, outcome.states)
+        log_likelihood = self._expectation(model.states)(model.transition, model.stationary)
+        two_state = self._compact.one_state_log_likelihood(max(len(self._seen), 2))
+        return Fit(
+            model=model,
+            log_likelihood=log_likelihood,
+            iterations=outcome.estimate.iterations,
+            converged=outcome.estimate.converged,
+            bits=self._sequence.bits,
+            errors=self._sequence.errors,
+            effective_bits=float(self._sequence.bits),
+            validation=validate(self._sequence, model, log_likelihood, two_state),
+            orders=outcome.scores or (self._score(model.states, log_likelihood),),
+        )
+
+    def _given_order(self, states: States) -> _Outcome:
+        compact = tuple(states[symbol] for symbol in self._seen)
+        waiting = orders.lineage(compact)
+        while waiting:
+            self._search_next(waiting)
+        return _Outcome(states, self._widened(self._compact.best(compact), states))
+
+    def _chosen_order(self) -> _Outcome:
+        """Tries every candidate or, where that is costly, those up to one state above the best."""
+        waiting = orders.candidate_orders(len(self._seen))
+        reach = 1 if self._compact.is_long or len(self._seen) > 2 else orders.MAX_CHOSEN_GOOD
+        found: dict[OrderScore, Ascents] = {}
+        best = waiting[0]
+        while near := [order for order in waiting if max(np.subtract(order, best)) <= reach]:
+            waiting.sort(key=lambda order: order != near[0])
+            ascent = self._compact.best(self._search_next(waiting))
+            found[self._score(self._full_order(near[0]), ascent.log_likelihoods[0])] = ascent
+            winner = min(found, key=lambda score: score.bic)
+            best = tuple(winner.states[symbol] for symbol in self._seen)
+        return _Outcome(winner.states, self._widened(found[winner], winner.states), tuple(found))
+
+    def _search_next(self, waiting: list[States]) -> States:
+        work = [self._compact.steps.work(order) for order in waiting]
+        self._progress.begin_stage(work[0] / sum(work))
+        self._compact.leaders(waiting[0])
+        self._progress.end_stage()
+        return waiting.pop(0)
+
+    def _full_order(self, compact: States) -> States:
+        counts = dict(zip(self._seen, compact, strict=True))
+        return tuple(counts.get(symbol, 1) for symbol in range(self._seen[-1] + 1))
+
+    def _widened(self, ascent: Ascents, states: States) -> Estimate:
+        estimate = _first(ascent)
+        if len(states) == len(self._seen):
+            return estimate
+        return estimate._replace(transition=orders.widened(estimate.transition, self._seen, states))
+
+    def _score(self, states: States, log_likelihood: float) -> OrderScore:
+        compact = tuple(states[symbol] for symbol in self._seen)
+        bic = orders.bic(compact, float(log_likelihood), self._sequence.bits)
+        return OrderScore(states=states, log_likelihood=float(log_likelihood), bic=bic)
+
+    def _expectation(self, states: States) -> Expectation:
+        return Expectation(self._sequence, states, self._search.steps)
+
+    def _plain_steps(self, init: Model) -> Estimate:
+        expect = self._expectation(init.states)
+        return baum_welch(
+            expect, init.transition, init.stationary, *self._limits, self._progress.reach
+        )
+
+
+def _requested_order(
+    sequence: ErrorSequence, states: Sequence[int] | None, init: Model | None
+) -> States | None:
     if not sequence.bits:
         raise InputError("the sequence has no measured bits")
-    order = init.states if init else None if states is None else checks.checked_states(states)
-    if order:
-        checks.check_alphabet(sequence, order)
-    symbols = len(order) if order else max(2, int(flat_runs(sequence)[0].symbols.max()) + 1)
-    counted = {"bits": sequence.bits, "errors": sequence.errors, "effective_bits": sequence.bits}
-    if not init and not (
-        0 < sequence.errors < sequence.bits if order else supports_model(sequence)
-    ):
-        return Fit(
-            model=None,
-            log_likelihood=None,
-            iterations=0,
-            converged=False,
-            validation=validate(sequence, None, None, None),
-            **counted,
-        )
-    search = Search(sequence, symbols, lambda: None)
-    limits = Limits(0, max_iter, tol)
-    scores = []
-    if init and method == "baum-welch":
+    order = None if states is None else checks.checked_states(states)
+    if init is not None:
+        if not isinstance(init, Model):
+            raise InputError(f"init must be a Model, not {type(init).__name__}")
+        if order not in (None, init.states):
+            raise InputError(f"states {order} differ from the states {init.states} of init")
         order = init.states
-        expect = Expectation(sequence, order, search.steps)
-        estimate = baum_welch(
-            expect, init.transition, init.stationary, max_iter, tol, lambda _: None
-        )
-    else:
-        orders = (
-            [order]
-            if order
-            else [(g, *[e] * (symbols - 1)) for e in (1, 2, 3) for g in (1, 2, 3, 4)]
-        )
-        found = {}
-        for o in orders:
-            found[o] = (
-                search.climb(o, lifted(init.transition[None], o), limits)
-                if init
-                else search.best(o, limits)
-            )
-            ll = float(found[o].log_likelihoods[0])
-            free = sum(n * (sum(o) - n) for n in o)
-            scores.append(
-                OrderScore(states=o, log_likelihood=ll, bic=free * math.log(sequence.bits) - 2 * ll)
-            )
-        order = min(scores, key=lambda s: s.bic).states
-        top = found[order]
-        t = top.transitions[0]
-        ranks = np.lexsort((-t.diagonal(), checks.state_symbols(order)))
-        estimate = Estimate(t[ranks][:, ranks], int(top.iterations[0]), bool(top.converged[0]))
-    model = Model(estimate.transition, order)
-    log_likelihood = Expectation(sequence, order, search.steps)(model.transition, model.stationary)
-    two_state = float(search.best((1,) * symbols, limits).log_likelihoods[0])
+    if order is not None:
+        checks.check_alphabet(sequence, order)
+    return order
+
+
+def _first(ascents: Ascents) -> Estimate:
+    return Estimate(ascents.transitions[0], int(ascents.iterations[0]), bool(ascents.converged[0]))
+
+
+def _without_model(sequence: ErrorSequence) -> Fit:
     return Fit(
-        model=model,
-        log_likelihood=log_likelihood,
-        iterations=estimate.iterations,
-        converged=estimate.converged,
-        orders=tuple(scores),
-        validation=validate(sequence, model, log_likelihood, two_state),
-        **counted,
+        model=None,
+        log_likelihood=None,
+        iterations=0,
+        converged=False,
+        bits=sequence.bits,
+        errors=sequence.errors,
+        effective_bits=float(sequence.bits),
+        validation=validate(sequence, None, None, None),
     )

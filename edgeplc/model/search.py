@@ -1,28 +1,200 @@
-"""The search for the best model of each order."""
+"""The search for the highest maximum of the likelihood at a given order.
+
+Many starts race for a few iterations and only the leaders go on. Later rounds start from changed
+copies of the best so far. A long sequence is explored on an excerpt, and the result refined on all
+of it. Every choice goes by seeded random numbers and counts of work, so a search is repeatable.
+"""
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
-from edgeplc._core.fit import MAX_LANES, Limits, Pass, Steps, Summits
+from edgeplc._core.fit import MAX_LANES, Ascents, Limits, Pass, Steps
 from edgeplc._core.markov import Floats, States
-from edgeplc.model.sequence import ErrorSequence, flat_runs
-from edgeplc.model.starts import Starts
+from edgeplc._core.runs import Runs
+from edgeplc.model.orders import padded, parent_orders, with_states
+from edgeplc.model.starts import Starts, lifted, typical_lengths
+
+_PLAIN_STEPS = 4
+# Each heat ends at this many iterations, and this share of the field goes on.
+_HEATS = ((16, 1 / 3), (40, 1 / 2))
+_EXPLORING_ITERATIONS = 400
+_EXPLORING_TOLERANCE_NATS = 1e-3
+# Maxima closer than this count as one.
+_SAME_NATS = 0.02
+_LEADERS = 4
+_MAX_ROUNDS = 6
+_STARTS_PER_EXTRA_STATE = 24
+# A round's starts times `Steps.work` stay under this.
+_ROUND_WORK = 3e7
+# Where a pass costs less, the largest orders get a second round without a gain.
+_CHEAP_WORK = 1e5
+
+# With more distinct steps than this, exploring rounds the lengths.
+_MANY_DISTINCT_STEPS = 1000
+_EXCERPT_STRETCHES = 64
+_STRETCH_RUNS = 512
+_EXTREME_RUNS = 8
 
 
 class Search:
-    def __init__(self, errors: ErrorSequence, symbols: int, on_call: Callable[[], None]) -> None:
-        runs, bounds = flat_runs(errors)
+    """Keeps the best models of each order, since larger orders are grown from them."""
+
+    def __init__(
+        self,
+        runs: Runs,
+        bounds: NDArray[np.int64],
+        max_iterations: int,
+        tolerance_nats: float,
+        on_call: Callable[[], None],
+        seed: int = 0,
+    ) -> None:
         self.steps = Steps(runs, bounds)
-        self._starts = Starts(runs, symbols)
+        self.is_long = runs.symbols.size > 2 * _EXCERPT_STRETCHES * _STRETCH_RUNS
+        self._runs, self._bounds = runs, bounds
+        self._limits = Limits(_PLAIN_STEPS, max_iterations, tolerance_nats)
         self._on_call = on_call
+        self._seed = seed
+        self._found: dict[States, Ascents] = {}
 
-    def best(self, states: States, limits: Limits) -> Summits:
-        self._starts.reseed(states)
-        count = 1 if max(states) == 1 else 16 if sum(states) == 3 else 48
-        first = self.climb(states, self._starts.scattered(states, count), Limits(5, 25, 1e-2))
-        return self.climb(states, first.transitions[:8], limits)
+    def leaders(self, states: States) -> Ascents:
+        """The highest maxima found, the best first."""
+        if states not in self._found:
+            if max(states) == 1:
+                self._found[states] = self._climb(self.steps, states, _even(len(states)))
+            else:
+                self._found[states] = self._search(states)
+        return self._found[states]
 
-    def climb(self, states: States, starts: Floats, limits: Limits) -> Summits:
-        lanes = min(MAX_LANES, 2 * len(starts) - 1)
-        return Pass(self.steps, states, lanes).climb(np.asarray(starts), limits, self._on_call)
+    def best(self, states: States) -> Ascents:
+        """The first of the leaders, taken to full precision on the exact sequence."""
+        return self._climb(self.steps, states, self.leaders(states).chosen(slice(1)))
+
+    def refined(self, transition: Floats, states: States) -> Ascents:
+        """The maximum next to a given model, whose zeros may grow."""
+        starts = np.stack((transition, lifted(transition, states)))
+        return self._climb(self.steps, states, Ascents.starting(starts)).chosen(slice(1))
+
+    def one_state_log_likelihood(self, symbols: int) -> float:
+        """Of the best model with one state a symbol: a yardstick, whatever the fit's limits."""
+        limits = Limits(_PLAIN_STEPS, _EXPLORING_ITERATIONS, 1e-7)
+        found = Pass(self.steps, (1,) * symbols).climb(_even(symbols), limits, self._on_call)
+        return float(found.log_likelihoods[0])
+
+    def _search(self, states: States) -> Ascents:
+        starts = Starts(self._typical_lengths, [self._seed, *states])
+        # With one state for each error symbol, a pass costs the same however long the sequence is.
+        steps = self._excerpt if self.is_long and max(states[1:]) > 1 else self._coarse
+        found = self._explore(steps, states, starts)
+        if steps is not self._coarse:
+            # What is rare or slow shows only in the whole, so fresh starts race there too.
+            fresh = Ascents.starting(self._offspring(states, starts, 2 * MAX_LANES - _LEADERS))
+            found = self._race(self._coarse, states, Ascents.joined(found, fresh), finalists=2)
+        return _distinct(Ascents.joined(found, *self._inherited(states)))
+
+    def _explore(self, steps: Steps, states: States, starts: Starts) -> Ascents:
+        extra_states = sum(states) - len(states)
+        affordable = max(int(_ROUND_WORK / steps.work(states)), MAX_LANES)
+        half = min(_STARTS_PER_EXTRA_STATE * extra_states, affordable) // 2
+        field = [starts.scattered(states, half), self._offspring(states, starts, half)]
+        found = self._race(steps, states, Ascents.starting(np.concatenate(field)))
+        misses, patience = 0, 2 if extra_states > 3 and steps.work(states) < _CHEAP_WORK else 1
+        for _ in range(_MAX_ROUNDS if extra_states > 1 else 0):
+            variants = starts.variants(found.transitions, states, 2 * half)
+            challengers = self._race(steps, states, Ascents.starting(variants))
+            gain = challengers.log_likelihoods[0] - found.log_likelihoods[0]
+            found = _distinct(Ascents.joined(found, challengers))
+            misses = 0 if gain > _SAME_NATS else misses + 1
+            if misses == patience:
+                break
+        return found
+
+    def _race(
+        self, steps: Steps, states: States, field: Ascents, finalists: int = MAX_LANES
+    ) -> Ascents:
+        for iterations, share in _HEATS:
+            field = self._climb(steps, states, field, iterations)
+            field = field.chosen(slice(max(int(len(field.transitions) * share), finalists)))
+        return _distinct(self._climb(steps, states, field, _EXPLORING_ITERATIONS))
+
+    def _climb(
+        self, steps: Steps, states: States, field: Ascents, iterations: int | None = None
+    ) -> Ascents:
+        """To full precision, or roughly for at most `iterations`."""
+        limits = self._limits
+        if iterations is not None:
+            limits = Limits(
+                _PLAIN_STEPS, min(iterations, limits.max_iterations), _EXPLORING_TOLERANCE_NATS
+            )
+        lanes = min(2 * len(field.transitions) - 1, MAX_LANES)
+        return Pass(steps, states, lanes).climb(field, limits, self._on_call).ranked()
+
+    def _offspring(self, states: States, starts: Starts, count: int) -> Floats:
+        """Starts that are grown from the leaders of the orders below."""
+        parents = parent_orders(states)
+        batches = []
+        for order in parents:
+            leaders = self.leaders(order).transitions
+            batch = starts.picked(leaders, count // len(parents))
+            for symbol in range(len(states)):
+                if order[symbol] < states[symbol]:
+                    batch = starts.grown(batch, order, symbol)
+                    order = with_states(order, symbol, +1)
+            batches.append(batch)
+        return np.concatenate(batches)
+
+    def _inherited(self, states: States) -> list[Ascents]:
+        """The best models of the orders below, so that more states never fit worse."""
+        inherited = []
+        for order in parent_orders(states):
+            best = self.leaders(order).chosen(slice(1))
+            copy = best._replace(transitions=padded(best.transitions[0], order, states)[None])
+            inherited.append(self._climb(self._coarse, states, copy, iterations=0))
+        return inherited
+
+    @cached_property
+    def _typical_lengths(self) -> list[NDArray[np.int64]]:
+        symbols = int(self._runs.symbols.max()) + 1
+        return [typical_lengths(self._runs, symbol) for symbol in range(symbols)]
+
+    @cached_property
+    def _coarse(self) -> Steps:
+        if self.steps.distinct <= _MANY_DISTINCT_STEPS:
+            return self.steps
+        return Steps(self._runs, self._bounds, coarse=True)
+
+    @cached_property
+    def _excerpt(self) -> Steps:
+        return Steps(*_excerpt(self._runs, self._bounds), coarse=True)
+
+
+def _even(symbols: int) -> Ascents:
+    """With one state a symbol there is one maximum, so any start will do."""
+    return Ascents.starting(np.full((1, symbols, symbols), 1 / symbols))
+
+
+def _distinct(found: Ascents) -> Ascents:
+    """The leaders, one for each height."""
+    found = found.ranked()
+    drops = -np.diff(found.log_likelihoods, prepend=np.inf)
+    return found.chosen(np.flatnonzero(drops > _SAME_NATS)[:_LEADERS])
+
+
+def _excerpt(runs: Runs, bounds: NDArray[np.int64]) -> tuple[Runs, NDArray[np.int64]]:
+    """Evenly spaced stretches, and the surroundings of the longest runs, as segments."""
+    count = runs.symbols.size
+    kept = np.zeros(count, bool)
+    for start in np.linspace(0, count - _STRETCH_RUNS, _EXCERPT_STRETCHES).astype(int):
+        kept[start : start + _STRETCH_RUNS] = True
+    part_runs = -(-count // _EXTREME_RUNS)
+    for start in range(0, count, part_runs):
+        symbols, lengths = (values[start : start + part_runs] for values in runs)
+        for kind in (symbols == 0, symbols != 0):
+            longest = start + int(np.argmax(lengths * kind))
+            kept[max(longest - 16, 0) : longest + 16] = True
+    at = np.flatnonzero(kept)
+    begins = (np.diff(at, prepend=-2) > 1) | (bounds[np.searchsorted(bounds, at)] == at)
+    excerpt_bounds = np.append(np.flatnonzero(begins), at.size).astype(np.int64)
+    return Runs(runs.symbols[at], runs.lengths[at]), excerpt_bounds

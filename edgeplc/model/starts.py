@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from edgeplc._core.markov import Floats, States
 from edgeplc._core.runs import Runs
 from edgeplc.model.checks import state_symbols
+from edgeplc.model.orders import with_states
 
 # The share of a state's exits that is spread evenly, since the optimiser cannot leave a zero.
 _LIFT = 1e-3
@@ -15,13 +16,10 @@ _LENGTH_SAMPLES = 4096
 class Starts:
     """Draws matrices whose states last about as long as the sequence's runs do."""
 
-    def __init__(self, runs: Runs, symbols: int) -> None:
-        self._random = np.random.default_rng(0)
-        self._lengths = [_typical_lengths(runs, symbol) for symbol in range(symbols)]
-
-    def reseed(self, states: States, seed: int = 0) -> None:
-        """Makes an order's starts independent of which orders came before it."""
-        self._random = np.random.default_rng([seed, *states])
+    def __init__(self, lengths: list[NDArray[np.int64]], seed: list[int]) -> None:
+        """`lengths` holds the `typical_lengths` of each symbol."""
+        self._random = np.random.default_rng(seed)
+        self._lengths = lengths
 
     def scattered(self, states: States, count: int) -> Floats:
         """Unrelated to any earlier fit."""
@@ -30,6 +28,21 @@ class Starts:
             [self._durations(symbol, (count, n)) for symbol, n in enumerate(states)], axis=1
         )
         return _assemble(states, 1 / bits, self._weights(count, size, size))
+
+    def picked(self, leaders: Floats, count: int) -> Floats:
+        """Copies of the leaders, half of them of the first."""
+        ranks = np.minimum(self._random.geometric(0.5, count), len(leaders)) - 1
+        return leaders[ranks]
+
+    def variants(self, leaders: Floats, states: States, count: int) -> Floats:
+        """About `count` changed copies of the leaders."""
+        batches = [lifted(leaders[:1], states)]
+        batches.append(self._rewired(self.picked(leaders, count // 3), states))
+        crowded = [symbol for symbol, n in enumerate(states) if n > 1]
+        for symbol in crowded:
+            parents = self.picked(leaders, max(2 * count // (3 * len(crowded)), 1))
+            batches.append(self._regrown(parents, states, symbol))
+        return np.concatenate(batches)
 
     def grown(self, parents: Floats, states: States, symbol: int) -> Floats:
         """Each parent with one more state for `symbol`: a state split in two, or a new one."""
@@ -57,7 +70,7 @@ class Starts:
         )
         return _assemble(with_states(states, symbol, +1), leave, exits)
 
-    def regrown(self, parents: Floats, states: States, symbol: int) -> Floats:
+    def _regrown(self, parents: Floats, states: States, symbol: int) -> Floats:
         """Each parent with one state of `symbol` taken away and another grown."""
         count, size = parents.shape[:2]
         dropped = sum(states[:symbol]) + self._random.integers(states[symbol], size=count)
@@ -68,7 +81,7 @@ class Starts:
         smaller = with_states(states, symbol, -1)
         return self.grown(_assemble(smaller, leave[each, kept], exits), smaller, symbol)
 
-    def rewired(self, parents: Floats, states: States) -> Floats:
+    def _rewired(self, parents: Floats, states: States) -> Floats:
         """Each parent's durations, with its transitions shaken."""
         count, size = parents.shape[:2]
         leave, exits = _take_apart(parents)
@@ -92,28 +105,12 @@ class Starts:
         return np.exp(spread * self._random.standard_normal(shape))
 
 
-def with_states(states: States, symbol: int, change: int) -> States:
-    return (*states[:symbol], states[symbol] + change, *states[symbol + 1 :])
-
-
 def lifted(transitions: Floats, states: States) -> Floats:
     """Nearly the same matrices, but with no entry so near zero that it could not grow again."""
     return _assemble(states, *_take_apart(transitions))
 
 
-def padded(transition: Floats, states: States, larger: States) -> Floats:
-    """The same model with more states, which are copies of each symbol's last."""
-    firsts = np.cumsum((0, *states))
-    origin = np.concatenate(
-        [firsts[s] + np.minimum(np.arange(n), states[s] - 1) for s, n in enumerate(larger)]
-    )
-    matrix = transition[origin][:, origin] / np.bincount(origin)[origin]
-    matrix[origin[:, None] == origin] = 0
-    np.fill_diagonal(matrix, transition.diagonal()[origin])
-    return matrix
-
-
-def _typical_lengths(runs: Runs, symbol: int) -> NDArray[np.int64]:
+def typical_lengths(runs: Runs, symbol: int) -> NDArray[np.int64]:
     """A sample of the symbol's run lengths, and last the longest."""
     lengths = runs.lengths[runs.symbols == symbol]
     return np.append(lengths[:: 1 + lengths.size // _LENGTH_SAMPLES], lengths.max(initial=1))
