@@ -17,6 +17,8 @@
 #define LINK_REVISIT 192
 /* The rows of a filter bank are a multiple of this many floats wide. */
 #define LINK_BANK_ALIGNMENT 16
+/* link_resample makes a multiple of this many outputs. */
+#define LINK_RESAMPLE_GROUP 4
 /* A bit is 0 if right and 1 if wrong, or it was not measured for one of these reasons. */
 #define LINK_SLIPPED 254
 #define LINK_INVALID 255

@@ -84,21 +84,15 @@ static void fill_correction(block_values *correction, block_place place)
 bool block_receive(link_block *block, const block_tools *tools, const block_taps *taps,
                    link_stream stream, block_place place)
 {
-    block_window later;
-    if (!align(&block->input, tools, stream, place.origin, place.delay) ||
-        !align(&later, tools, stream, place.origin, place.delay + SLOPE_STEP))
+    if (!align(&block->input, tools, stream, place.origin, place.delay))
         return false;
-    block_values *received = &block->received, *slope = &block->slope;
+    block_values *received = &block->received;
+    block->place = place;
     fill_correction(&block->correction, place);
     equalise(received, tools, taps, &block->input, &block->correction);
-    equalise(slope, tools, taps, &later, &block->correction);
     float energy[LINK_BLOCK];
-    EACH_SYMBOL(k) {
-        slope->re[k] = (slope->re[k] - received->re[k]) * (float)(1 / SLOPE_STEP);
-        slope->im[k] = (slope->im[k] - received->im[k]) * (float)(1 / SLOPE_STEP);
-        energy[k] = received->re[k] * received->re[k] + received->im[k] * received->im[k] +
-                    slope->re[k] * slope->re[k] + slope->im[k] * slope->im[k];
-    }
+    EACH_SYMBOL(k)
+        energy[k] = received->re[k] * received->re[k] + received->im[k] * received->im[k];
     return block_sum(energy) < MAX_ENERGY;
 }
 
@@ -201,7 +195,8 @@ static void fit_by_medians(const block_values *ratios, block_fit *fit)
 }
 
 /* A Newton step on the squared error that the equaliser also minimises, so the two never fight. */
-static void fit_delay(const link_block *restrict block, block_fit *restrict fit)
+static void fit_delay(const link_block *restrict block, const block_values *restrict later,
+                      block_fit *restrict fit)
 {
     const block_values *received = &block->received, *sent = &block->sent;
     double scale = 1 / power(fit->response);
@@ -211,8 +206,9 @@ static void fit_delay(const link_block *restrict block, block_fit *restrict fit)
     EACH_SYMBOL(k) {
         float error_re = re * sent->re[k] - im * sent->im[k] - shrink * received->re[k];
         float error_im = re * sent->im[k] + im * sent->re[k] - shrink * received->im[k];
-        pull[k] = (fit->sound[k] * error_re) * block->slope.re[k] +
-                  (fit->sound[k] * error_im) * block->slope.im[k];
+        pull[k] = (fit->sound[k] * error_re) * (later->re[k] - received->re[k]) +
+                  (fit->sound[k] * error_im) * (later->im[k] - received->im[k]);
+        pull[k] *= (float)(1 / SLOPE_STEP);
         square[k] = pull[k] * pull[k];
     }
     double mean = block_sum(pull) / fit->count;
@@ -231,6 +227,18 @@ void block_measure(const link_block *block, double usual_noise, block_fit *fit)
     /* Symbols that only happen to lie near 1 fill the circle, and spread four times as far. */
     if (fit_near(&ratios, 1, OUTLIER_POWER * usual_noise, fit) >= 2 * usual_noise)
         fit_by_medians(&ratios, fit);
-    if (fit->strength > 0)
-        fit_delay(block, fit);
+}
+
+void block_measure_delay(const link_block *block, const block_tools *tools, const block_taps *taps,
+                         link_stream stream, block_fit *fit)
+{
+    block_window input;
+    block_values later;
+    if (fit->strength == 0 ||
+        !align(&input, tools, stream, block->place.origin, block->place.delay + SLOPE_STEP)) {
+        fit->strength = 0;
+        return;
+    }
+    equalise(&later, tools, taps, &input, &block->correction);
+    fit_delay(block, &later, fit);
 }

@@ -43,11 +43,10 @@ typedef struct {
 
 typedef struct {
     block_values sent;
+    block_place place;
     block_window input;
     /* What undoes the line's gain and phase, and the equaliser's output times that. */
     block_values correction, received;
-    /* The change of `received` with delay. */
-    block_values slope;
 } link_block;
 
 /* What the sound symbols of a block say: those under no impulse, and not flipped. */
@@ -61,7 +60,7 @@ typedef struct {
     double noise;
     /* The square of the response over its variance. Noise alone gives about 1. */
     double strength;
-    /* How much later than expected the symbols are. */
+    /* How much later than expected the symbols are. Set by block_measure_delay. */
     double delay, delay_variance;
 } block_fit;
 
@@ -73,6 +72,10 @@ bool block_receive(link_block *block, const block_tools *tools, const block_taps
 
 /* Fits a block whose noise is probably `usual_noise`. With 0, it assumes nothing of the line. */
 void block_measure(const link_block *block, double usual_noise, block_fit *fit);
+
+/* Completes a fit. It costs as much as receiving the block. On failure the strength is 0. */
+void block_measure_delay(const link_block *block, const block_tools *tools, const block_taps *taps,
+                         link_stream stream, block_fit *fit);
 
 /* How far the phases of all symbols agree with the pattern, from 0 to 1, whatever their size. */
 double block_coherence(const link_block *block);

@@ -8,7 +8,7 @@
 #define MEMORY_BATCHES 16
 /* With this many batches in memory it rests, until the noise rises by this factor. */
 #define SETTLED_BATCHES 8
-#define RESTING_BLOCKS (7 * BATCH_BLOCKS)
+#define RESTING_BLOCKS (15 * BATCH_BLOCKS)
 #define WAKING_NOISE 1.25
 /* An input sample of this many times the mean power is part of an impulse. */
 #define IMPULSE_POWER 7.0

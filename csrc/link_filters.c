@@ -2,17 +2,25 @@
 #include "link_filters.h"
 
 #include <math.h>
-#include <string.h>
 
 #include "api_link.h"
+
+#if defined(__x86_64__)
+/* Or the compiler loads a vector again for each use, and most of these loads span cache lines. */
+#define KEEP_IN_REGISTERS(a, b, c, d) __asm__("" : "+v"(a), "+v"(b), "+v"(c), "+v"(d))
+#else
+#define KEEP_IN_REGISTERS(a, b, c, d) (void)0
+#endif
 
 /* The compiler's own vectors: SSE2 on x86-64, and plain arithmetic where there are none. */
 typedef float portable_vector __attribute__((vector_size(16), aligned(4), may_alias));
 
-static inline void portable_store_pair_sum(float *pair, portable_vector sums)
+static inline void portable_store_sums(float *to, portable_vector a, portable_vector b,
+                                       portable_vector c, portable_vector d)
 {
-    pair[0] = sums[0] + sums[2];
-    pair[1] = sums[1] + sums[3];
+    portable_vector *sum = (portable_vector *)to;
+    sum[0] = (portable_vector){a[0], a[1], b[0], b[1]} + (portable_vector){a[2], a[3], b[2], b[3]};
+    sum[1] = (portable_vector){c[0], c[1], d[0], d[1]} + (portable_vector){c[2], c[3], d[2], d[3]};
 }
 
 #define NAME "portable"
@@ -32,11 +40,11 @@ static inline void portable_store_pair_sum(float *pair, portable_vector sums)
 #define TARGET __attribute__((target("avx2,fma")))
 typedef __m256 avx2_vector;
 
-TARGET static inline void avx2_store_pair_sum(float *pair, __m256 sums)
+TARGET static inline void avx2_store_sums(float *to, __m256 a, __m256 b, __m256 c, __m256 d)
 {
-    __m128 half = _mm_add_ps(_mm256_castps256_ps128(sums), _mm256_extractf128_ps(sums, 1));
-    half = _mm_add_ps(half, _mm_movehl_ps(half, half));
-    memcpy(pair, &half, 2 * sizeof *pair);
+    __m256 ac = _mm256_permute2f128_ps(a, c, 0x21) + _mm256_blend_ps(a, c, 0xf0);
+    __m256 bd = _mm256_permute2f128_ps(b, d, 0x21) + _mm256_blend_ps(b, d, 0xf0);
+    _mm256_storeu_ps(to, _mm256_shuffle_ps(ac, bd, 0x44) + _mm256_shuffle_ps(ac, bd, 0xee));
 }
 
 #define NAME "avx2"
@@ -52,10 +60,14 @@ TARGET static inline void avx2_store_pair_sum(float *pair, __m256 sums)
 #define TARGET __attribute__((target("avx512f,avx512dq,avx2,fma")))
 typedef __m512 avx512_vector;
 
-TARGET static inline void avx512_store_pair_sum(float *pair, __m512 sums)
+TARGET static inline __m256 avx512_fold(__m512 whole)
 {
-    __m256 upper = _mm512_extractf32x8_ps(sums, 1);
-    avx2_store_pair_sum(pair, _mm256_add_ps(_mm512_castps512_ps256(sums), upper));
+    return _mm512_castps512_ps256(whole) + _mm512_extractf32x8_ps(whole, 1);
+}
+
+TARGET static inline void avx512_store_sums(float *to, __m512 a, __m512 b, __m512 c, __m512 d)
+{
+    avx2_store_sums(to, avx512_fold(a), avx512_fold(b), avx512_fold(c), avx512_fold(d));
 }
 
 #define NAME "avx512"
@@ -83,9 +95,16 @@ TARGET static inline void avx512_store_pair_sum(float *pair, __m512 sums)
 #endif
 typedef float32x4_t neon_vector;
 
-TARGET static inline void neon_store_pair_sum(float *pair, float32x4_t sums)
+TARGET static inline float32x2_t neon_fold(float32x4_t whole)
 {
-    vst1_f32(pair, vadd_f32(vget_low_f32(sums), vget_high_f32(sums)));
+    return vadd_f32(vget_low_f32(whole), vget_high_f32(whole));
+}
+
+TARGET static inline void neon_store_sums(float *to, float32x4_t a, float32x4_t b, float32x4_t c,
+                                          float32x4_t d)
+{
+    vst1q_f32(to, vcombine_f32(neon_fold(a), neon_fold(b)));
+    vst1q_f32(to + 4, vcombine_f32(neon_fold(c), neon_fold(d)));
 }
 
 #define NAME "neon"

@@ -1,24 +1,29 @@
 /*
  * The filters of link_filters.h, written once. link_filters.c includes this for each instruction
- * set, having defined SET(name), TARGET, LANES and the operations on SET(vector).
+ * set, having defined SET(name), TARGET, LANES and the operations on SET(vector). SET(store_sums)
+ * adds up the complex values within each of four vectors.
  */
 
 TARGET static void SET(resample)(const float *input, const float *bank, size_t width,
                                  uint32_t phases, uint64_t position, uint64_t step, size_t count,
                                  float *output)
 {
-    for (size_t n = 0; n < count; n++, position += step) {
-        const float *samples = input + 2 * (size_t)(position >> 32);
-        const float *taps = bank + width * (size_t)((position & UINT32_MAX) * phases >> 32);
-        SET(vector) even = SPLAT(0), odd = SPLAT(0);
-        size_t t = 0;
-        for (; t + 2 * LANES <= width; t += 2 * LANES) {
-            even = ADD_PRODUCT(even, LOAD(samples + t), LOAD(taps + t));
-            odd = ADD_PRODUCT(odd, LOAD(samples + t + LANES), LOAD(taps + t + LANES));
+    /* Four outputs share the work of summing across the lanes. */
+    for (size_t n = 0; n < count; n += LINK_RESAMPLE_GROUP) {
+        const float *samples[LINK_RESAMPLE_GROUP], *taps[LINK_RESAMPLE_GROUP];
+#pragma GCC unroll 4
+        for (size_t i = 0; i < LINK_RESAMPLE_GROUP; i++, position += step) {
+            samples[i] = input + 2 * (size_t)(position >> 32);
+            taps[i] = bank + width * (size_t)((position & UINT32_MAX) * phases >> 32);
         }
-        if (t < width)
-            even = ADD_PRODUCT(even, LOAD(samples + t), LOAD(taps + t));
-        SET(store_pair_sum)(output + 2 * n, ADD(even, odd));
+        SET(vector) a = SPLAT(0), b = a, c = a, d = a;
+        for (size_t t = 0; t < width; t += LANES) {
+            a = ADD_PRODUCT(a, LOAD(samples[0] + t), LOAD(taps[0] + t));
+            b = ADD_PRODUCT(b, LOAD(samples[1] + t), LOAD(taps[1] + t));
+            c = ADD_PRODUCT(c, LOAD(samples[2] + t), LOAD(taps[2] + t));
+            d = ADD_PRODUCT(d, LOAD(samples[3] + t), LOAD(taps[3] + t));
+        }
+        SET(store_sums)(output + 2 * n, a, b, c, d);
     }
 }
 
@@ -55,6 +60,7 @@ TARGET static void SET(correlate)(const float *input_re, const float *input_im,
             SET(vector) tap_re = SPLAT(taps_re[t]), tap_im = SPLAT(taps_im[t]);
             SET(vector) re0 = LOAD(input_re + n + t), im0 = LOAD(input_im + n + t);
             SET(vector) re1 = LOAD(input_re + m + t), im1 = LOAD(input_im + m + t);
+            KEEP_IN_REGISTERS(re0, im0, re1, im1);
             rr0 = ADD_PRODUCT(rr0, tap_re, re0);
             ri0 = ADD_PRODUCT(ri0, tap_re, im0);
             ir0 = ADD_PRODUCT(ir0, tap_im, re0);

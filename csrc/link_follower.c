@@ -13,15 +13,18 @@
 /* A prediction with a greater standard deviation is not good enough to decide by. */
 #define SURE_PHASE_RAD 0.2
 #define SURE_DELAY_SYMBOLS 0.06
+#define VERY_SURE_PHASE_RAD 0.08
+#define VERY_SURE_DELAY_SYMBOLS 0.01
 /* A phase this close to the opposite of a very sure one is flipped bits. */
 #define REVERSAL_RAD 0.5
-#define VERY_SURE_PHASE_RAD 0.08
 #define SLIP_SYMBOLS 0.18
 #define MAX_SEARCH_SYMBOLS 3.0
 #define MAX_DELAY_STEP_SYMBOLS 0.4
 #define MAX_DRIFT 2e-3
 #define MAX_LOG_GAIN 60.0
-#define REVIEW_BLOCKS 64
+#define DELAY_INTERVAL_BLOCKS 4
+#define REVIEW_INTERVAL_BLOCKS 64
+#define LATELY_BLOCKS 4
 
 static double clamp(double value, double limit)
 {
@@ -100,6 +103,12 @@ bool follower_receive(const link_follower *follower, link_stream stream, int blo
     return receive(follower, stream, -blocks_back * LINK_BLOCK, 0, block);
 }
 
+static void measure_delay(const link_follower *follower, link_stream stream,
+                          const link_block *block, block_fit *fit)
+{
+    block_measure_delay(block, &follower->tools, &follower->equaliser.taps, stream, fit);
+}
+
 /* The current block at some delay from the prediction. */
 typedef struct {
     double later, coherence;
@@ -115,6 +124,8 @@ static bool try_delay(const link_follower *follower, link_stream stream, double 
     if (!receive(follower, stream, 0, later, &block))
         return false;
     block_measure(&block, 0, &fit);
+    if (fit.strength > best->fit.strength)
+        measure_delay(follower, stream, &block, &fit);
     if (fit.strength <= best->fit.strength)
         return false;
     *best = (sighting){later, block_coherence(&block), fit};
@@ -146,21 +157,42 @@ static double response_variance(const link_follower *follower, const block_fit *
     return fmax(fit->noise, follower->noise) / (2 * fit->count);
 }
 
-/* Corrects the loops if the block is as they predicted it. */
-static bool confirm(link_follower *follower, const block_fit *fit, double complex response)
+static double log_size(double complex value)
+{
+    return log(creal(value) * creal(value) + cimag(value) * cimag(value)) / 2;
+}
+
+/* Corrects gain and phase if they are as predicted. */
+static bool confirm_response(link_follower *follower, const block_fit *fit, double complex response)
 {
     double variance = response_variance(follower, fit);
-    double phase = carg(response), log_gain = log(creal(response * conj(response))) / 2;
+    double phase = carg(response), log_gain = log_size(response);
     if (!loop_is_sure(&follower->phase, SURE_PHASE_RAD) ||
-        !loop_is_sure(&follower->delay, SURE_DELAY_SYMBOLS) ||
         !loop_expects(&follower->log_gain, log_gain, variance) ||
-        !loop_expects(&follower->phase, phase, variance) ||
-        !loop_expects(&follower->delay, fit->delay, fit->delay_variance))
+        !loop_expects(&follower->phase, phase, variance))
         return false;
     loop_correct(&follower->log_gain, log_gain, variance);
     loop_correct(&follower->phase, phase, variance);
+    return true;
+}
+
+/* Corrects all three loops if the block is as they predicted it. */
+static bool confirm(link_follower *follower, const block_fit *fit, double complex response)
+{
+    if (!loop_is_sure(&follower->delay, SURE_DELAY_SYMBOLS) ||
+        !loop_expects(&follower->delay, fit->delay, fit->delay_variance) ||
+        !confirm_response(follower, fit, response))
+        return false;
     loop_correct(&follower->delay, fit->delay, fit->delay_variance);
     return true;
+}
+
+/* A wrong delay shows as noise. Without such a sign, a well known one need seldom be measured. */
+static bool may_trust_delay(const link_follower *follower, const block_fit *fit)
+{
+    return follower->blocks % DELAY_INTERVAL_BLOCKS && fit->strength >= MIN_STRENGTH &&
+           loop_is_sure(&follower->delay, VERY_SURE_DELAY_SYMBOLS) &&
+           fit->count >= LINK_BLOCK * 3 / 4 && fit->noise < 1.4 * follower->noise;
 }
 
 static void adopt(link_loop *loop, double error, double variance, bool jumped_lately)
@@ -182,8 +214,8 @@ static block_outcome jump(link_follower *follower, const sighting *found)
     double delay = found->later + clamp(fit->delay, MAX_DELAY_STEP_SYMBOLS);
     bool slipped = fabs(found->later) > SLIP_SYMBOLS &&
                    !loop_expects(&follower->delay, delay, fit->delay_variance);
-    bool jumped_lately = follower->blocks_since_jump < 4;
-    adopt(&follower->log_gain, log(cabs(fit->response)), variance, false);
+    bool jumped_lately = follower->blocks - follower->last_jump < LATELY_BLOCKS;
+    adopt(&follower->log_gain, log_size(fit->response), variance, false);
     adopt(&follower->delay, delay, fit->delay_variance, jumped_lately);
     /* After a long coast the whole turns are unknown, so the phase says nothing of the carrier. */
     if (loop_is_sure(&follower->phase, PI / LOOP_GATE))
@@ -191,7 +223,8 @@ static block_outcome jump(link_follower *follower, const sighting *found)
     else
         loop_jump(&follower->phase, carg(fit->response), variance);
     follower->noise = fit->noise;
-    follower->blocks_since_jump = follower->sightings = 0;
+    follower->last_jump = follower->blocks;
+    follower->sightings = 0;
     return slipped ? BLOCK_SLIPPED : BLOCK_JUMPED;
 }
 
@@ -214,13 +247,18 @@ static void track_noise(link_follower *follower, const link_block *block, const 
     double ratio = fit->noise / follower->noise;
     follower->noise *= 1 + ((ratio < 4 ? ratio : 4) - 1) / 16;
     /* A level that once let flipped bits pass as noise would go on doing so. Medians do not. */
-    if (++follower->blocks_since_review >= REVIEW_BLOCKS) {
+    if (follower->blocks % REVIEW_INTERVAL_BLOCKS == 0) {
         block_fit afresh;
         block_measure(block, 0, &afresh);
         if (afresh.strength >= MIN_STRENGTH && afresh.noise < follower->noise / 4)
             follower->noise = afresh.noise;
-        follower->blocks_since_review = 0;
     }
+}
+
+static bool is_reversed(const link_follower *follower, const block_fit *fit)
+{
+    return loop_is_sure(&follower->phase, VERY_SURE_PHASE_RAD) &&
+           fabs(carg(-fit->response)) < REVERSAL_RAD;
 }
 
 block_outcome follower_follow(link_follower *follower, link_stream stream, link_block *block,
@@ -229,15 +267,16 @@ block_outcome follower_follow(link_follower *follower, link_stream stream, link_
     if (!receive(follower, stream, 0, 0, block))
         return BLOCK_INVALID;
     block_measure(block, follower->noise, fit);
-    if (fit->strength < MIN_STRENGTH)
-        return find_again(follower, stream, block, fit);
-    if (loop_is_sure(&follower->phase, VERY_SURE_PHASE_RAD) && creal(fit->response) < 0 &&
-        fabs(carg(-fit->response)) < REVERSAL_RAD) {
-        confirm(follower, fit, -fit->response);
-        return BLOCK_REVERSED;
+    if (!may_trust_delay(follower, fit) || !confirm_response(follower, fit, fit->response)) {
+        measure_delay(follower, stream, block, fit);
+        bool seen = fit->strength >= MIN_STRENGTH;
+        if (seen && is_reversed(follower, fit)) {
+            confirm(follower, fit, -fit->response);
+            return BLOCK_REVERSED;
+        }
+        if (!seen || !confirm(follower, fit, fit->response))
+            return find_again(follower, stream, block, fit);
     }
-    if (!confirm(follower, fit, fit->response))
-        return find_again(follower, stream, block, fit);
     follower->sightings = 0;
     track_noise(follower, block, fit);
     return BLOCK_FOLLOWED;
@@ -250,7 +289,6 @@ void follower_next(link_follower *follower, block_outcome outcome, const link_bl
                   (outcome == BLOCK_JUMPED && fit->strength >= MIN_STRENGTH);
     follower->log_gain.value += log(equaliser_learn(&follower->equaliser, follower->tools.filters,
                                                     block, usable ? fit : NULL, follower->noise));
-    if (follower->blocks_since_jump < REVIEW_BLOCKS)
-        follower->blocks_since_jump++;
+    follower->blocks++;
     follower_move(follower, LINK_BLOCK);
 }

@@ -12,6 +12,7 @@ BLOCK: int = lib.LINK_BLOCK
 TAPS: int = lib.LINK_TAPS
 BATCH: int = lib.LINK_BATCH
 BANK_ALIGNMENT: int = lib.LINK_BANK_ALIGNMENT
+RESAMPLE_GROUP: int = lib.LINK_RESAMPLE_GROUP
 SLIPPED: int = lib.LINK_SLIPPED
 INVALID: int = lib.LINK_INVALID
 # `resample` takes positions in this many parts of a sample.
@@ -30,12 +31,22 @@ def count_clipped(samples: Complex) -> int:
     return int(lib.link_count_clipped(pointer(samples), samples.size))
 
 
+def aligned(values: NDArray[np.float32]) -> NDArray[np.float32]:
+    """A copy that starts on a cache line."""
+    room = np.empty(values.size + BANK_ALIGNMENT, np.float32)
+    start = -(room.ctypes.data // room.itemsize) % BANK_ALIGNMENT
+    copy = room[start : start + values.size].reshape(values.shape)
+    copy[...] = values
+    return copy
+
+
 def resample(
     samples: Complex, bank: NDArray[np.float32], position: int, step: int, output: Complex
 ) -> None:
     phases, width = bank.shape
     last = (position + (output.size - 1) * step) // POSITION_UNIT
-    assert width % BANK_ALIGNMENT == 0 and last + width // 2 <= samples.size
+    assert width % BANK_ALIGNMENT == output.size % RESAMPLE_GROUP == 0
+    assert last + width // 2 <= samples.size
     lib.link_resample(
         pointer(samples), pointer(bank), width, phases, position, step, output.size, pointer(output)
     )

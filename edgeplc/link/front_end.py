@@ -29,7 +29,7 @@ class FrontEnd:
         self.clipped_samples = 0
         #: Where the stream began, or began again.
         self.origin = 0
-        self._bank = _filter_bank(samples_per_symbol)
+        self._bank = core.aligned(_filter_bank(samples_per_symbol))
         self._taps = self._bank.shape[1] // 2
         self._step = round(samples_per_symbol / 2 * core.POSITION_UNIT)
         # Indices are shifted so that an output's position is that of its first tap.
@@ -47,7 +47,8 @@ class FrontEnd:
         self.clipped_samples += core.count_clipped(held)
         last_position = (self._input.end - self._taps + 1) * core.POSITION_UNIT - 1
         position = self.stream.end * self._step - self._input.first * core.POSITION_UNIT
-        output = self.stream.grow_to(last_position // self._step + 1)
+        count = max(last_position // self._step + 1 - self.stream.end, 0)
+        output = self.stream.grow(count - count % core.RESAMPLE_GROUP)
         if output.size:
             core.resample(self._input.view(), self._bank, position, self._step, output)
             self._input.drop_before(self.stream.end * self._step // core.POSITION_UNIT)
