@@ -1,0 +1,113 @@
+"""The daemon's settings, with their defaults and ranges. `config_file` reads them."""
+
+from datetime import datetime
+from typing import Annotated, Any, Literal
+
+import msgspec
+from msgspec import Meta
+
+from edgeplc.messages.broker_settings import BrokerSettings, Text
+
+Rate = Annotated[float, Meta(ge=0.001, le=1e10)]
+Order = Annotated[int, Meta(ge=1, le=8)]
+
+
+class _Table(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    pass
+
+
+class SourceConfig(_Table, frozen=True, kw_only=True):
+    kind: Literal["simulated", "usrp", "recording", "trace"] = "simulated"
+
+    # simulated
+    scenario: str = "typical"
+    seed: Annotated[int, Meta(ge=0)] = 1
+    paced: bool = True
+
+    # usrp
+    args: str = "type=usrp2,addr=192.168.10.2"
+    role: Literal["receive", "transmit", "both"] = "receive"
+    device: str = "auto"
+    amplitude: float = 0.25
+    gain_db: float = 0.0
+    clock_source: str = "internal"
+
+    # recording and trace
+    path: Text | None = None
+    start_time: datetime | None = None
+
+    # recording
+    symbol_rate_hz: Rate | None = None
+    sample_rate_hz: Rate | None = None
+    sample_format: Text | None = None
+
+    # trace
+    bit_rate_bps: Rate | None = None
+    format: Text = "auto"
+    column: Text | int | None = None
+    invert: bool = False
+    sent_path: Text | None = None
+    sent_column: Text | int | None = None
+
+    @property
+    def usrp_options(self) -> dict[str, Any]:
+        names = ("args", "role", "device", "amplitude", "gain_db", "clock_source")
+        return {name: getattr(self, name) for name in names}
+
+
+class ModelConfig(_Table, frozen=True, kw_only=True):
+    states: Literal["auto"] | tuple[Order, Order] = "auto"
+    half_life_s: Annotated[float, Meta(ge=0.01)] = 300.0
+    publish_interval_s: Annotated[float, Meta(ge=0.01, le=86400)] = 5.0
+    modulations: bool = True
+
+
+class StoreConfig(_Table, frozen=True, kw_only=True):
+    max_size_mb: Annotated[float, Meta(ge=1, le=1e6)] = 512.0
+
+    @property
+    def max_bytes(self) -> int:
+        return round(self.max_size_mb * 1e6)
+
+
+class ConsoleConfig(_Table, frozen=True, kw_only=True):
+    port: Text | None = None
+    baud: Annotated[int, Meta(ge=50, le=4_000_000)] = 115200
+
+
+class Config(_Table, frozen=True, kw_only=True):
+    """It holds no secret. As `load_config` returns it, its paths are absolute."""
+
+    site: str = "lab"
+    profile: str = "cenelec-a"
+    state_dir: Text = "state"
+    source: SourceConfig = SourceConfig()
+    model: ModelConfig = ModelConfig()
+    store: StoreConfig = StoreConfig()
+    mqtt: BrokerSettings = BrokerSettings()
+    console: ConsoleConfig = ConsoleConfig()
+
+
+def reloaded(running: Config, wanted: Config) -> tuple[Config, list[str]]:
+    """`running` with all that can change on the fly, and the keys that need a restart."""
+    model = msgspec.structs.replace(
+        running.model,
+        half_life_s=wanted.model.half_life_s,
+        publish_interval_s=wanted.model.publish_interval_s,
+    )
+    merged = msgspec.structs.replace(
+        running, model=model, store=wanted.store, mqtt=wanted.mqtt, console=wanted.console
+    )
+    taken, asked = flatten(merged), flatten(wanted)
+    return merged, [key for key in asked if taken[key] != asked[key]]
+
+
+def flatten(table: msgspec.Struct, prefix: str = "") -> dict[str, object]:
+    """Every setting under its dotted key."""
+    flat: dict[str, object] = {}
+    for name, value in msgspec.structs.asdict(table).items():
+        if isinstance(value, msgspec.Struct):
+            flat |= flatten(value, f"{prefix}{name}.")
+        else:
+            flat[prefix + name] = value
+    return flat
