@@ -1,0 +1,73 @@
+"""Cuts and joins the pieces in which errors travel, without changing a bit."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edgeplc._core.runs import Runs
+from edgeplc.link.results import BITS_PER_SYMBOL, Gap, Measured
+from edgeplc.model.sequence import GAP, concatenate_runs
+
+Piece = Measured | Gap
+
+
+def slice_runs(runs: Runs, ends: NDArray[np.int64], first: int, stop: int) -> Runs:
+    """The bits `first:stop`, at least one. `ends` is the running sum of the lengths."""
+    low, high = int(ends.searchsorted(first, "right")), int(ends.searchsorted(stop, "left"))
+    lengths = runs.lengths[low : high + 1].copy()
+    lengths[0] = ends[low] - first
+    lengths[-1] -= ends[high] - stop
+    return Runs(runs.symbols[low : high + 1], lengths)
+
+
+def merge_runs(parts: list[Runs]) -> Runs:
+    """The parts end to end, with neighbours of one symbol made one run."""
+    symbols, lengths = concatenate_runs(parts)
+    firsts = np.flatnonzero(np.concatenate(([True], symbols[1:] != symbols[:-1])))
+    return Runs(symbols[firsts], np.add.reduceat(lengths, firsts))
+
+
+def pieces_of_marked_runs(runs: Runs, start_s: float, bit_rate_bps: float) -> Iterator[Piece]:
+    """From runs among which GAP marks the gaps, as an error file gives them."""
+    kept = (runs.lengths > 0) | (runs.symbols == GAP)
+    if not kept.any():
+        return
+    symbols, lengths = merge_runs([Runs(runs.symbols[kept], runs.lengths[kept])])
+    first = 0
+    for stop in [*np.flatnonzero(symbols == GAP).tolist(), symbols.size]:
+        if first < stop:
+            bits = int(lengths[first:stop].sum())
+            yield Measured(start_s, bits, {"qpsk": Runs(symbols[first:stop], lengths[first:stop])})
+            start_s += bits / bit_rate_bps
+        if stop < symbols.size:
+            yield Gap(start_s, int(lengths[stop]), "not_in_trace")
+            start_s += int(lengths[stop]) / bit_rate_bps
+        first = stop + 1
+
+
+class Cutter:
+    """Hands out one `Measured` in parts. With several modulations, cut it between symbols."""
+
+    def __init__(self, piece: Measured, bit_rate_bps: float) -> None:
+        self._piece, self._bit_rate_bps = piece, bit_rate_bps
+        self._ends = {name: np.cumsum(runs.lengths) for name, runs in piece.runs.items()}
+        self._taken = 0
+
+    @property
+    def bits_left(self) -> int:
+        return self._piece.bits - self._taken
+
+    @property
+    def bits_left_in_run(self) -> int:
+        ends = self._ends["qpsk"]
+        return int(ends[ends.searchsorted(self._taken, "right")]) - self._taken
+
+    def take(self, bits: int) -> Measured:
+        first, stop = self._taken, min(self._taken + bits, self._piece.bits)
+        self._taken = stop
+        parts = {}
+        for name, runs in self._piece.runs.items():
+            size = BITS_PER_SYMBOL[name]
+            parts[name] = slice_runs(runs, self._ends[name], first * size // 2, stop * size // 2)
+        return Measured(self._piece.start_s + first / self._bit_rate_bps, stop - first, parts)

@@ -1,0 +1,124 @@
+"""Sequence numbers that rise and never repeat, whatever becomes of the disk.
+
+They go up by one as long as we know which was the last. A round that the store did not take is
+noted in two small files, one beside the store (it is overwritten in place, which a full disk
+allows) and one that lasts until the host reboots (for a read-only disk).
+
+After a reboot or the loss of the store we cannot know, so the numbers leap: by more rounds than can
+have gone unnoted, and by the clock, which parts two boots that could both write nothing.
+"""
+
+import hashlib
+import os
+import tempfile
+import time
+from contextlib import suppress
+from pathlib import Path
+
+NOTE_NAME = "sequence"
+
+# Fifteen years of rounds at the default interval.
+_LEAP = 10**8
+_NOTE_EVERY = 10**6
+_CLOCK_START_S = 1_700_000_000
+_TICKS_PER_S = 10
+_MAX_TICKS = 10**11
+_CLOCK_STEP_S = 60
+_DIGITS = 19
+
+
+def boot_id() -> str:
+    """Empty where the kernel does not say."""
+    try:
+        return Path("/proc/sys/kernel/random/boot_id").read_text().strip()
+    except OSError:
+        return ""
+
+
+class Sequencer:
+    def __init__(self, directory: Path) -> None:
+        self._durable = directory / NOTE_NAME
+        self._volatile = _volatile_note(directory)
+        self._noted = _read_note(self._durable)
+        #: No number above this has been published.
+        self.last = max(self._noted, _read_note(self._volatile))
+        self._leap_from: int | None = None
+        self._clock_offset_s = _clock_offset_s()
+
+    def resume(self, stored: int, *, certain: bool) -> None:
+        """`certain`: whatever was published after `stored` is in the notes."""
+        self.last = max(self.last, stored)
+        if not certain:
+            self._leap_from = self.last + _LEAP
+            self.last = self._leap_from + _clock_ticks()
+
+    def next(self) -> int:
+        offset_s = _clock_offset_s()
+        if self._leap_from is not None and offset_s > self._clock_offset_s + _CLOCK_STEP_S:
+            # The clock has been set, so the leap may have been too short.
+            self.last = max(self.last, self._leap_from + _clock_ticks())
+        self._clock_offset_s = offset_s
+        self.last += 1
+        return self.last
+
+    def confirm(self, *, stored: bool) -> None:
+        """To be called before `last` is published."""
+        if not stored:
+            _write_note(self._volatile, self.last)
+        if not stored or not self._noted or self.last - self._noted >= _NOTE_EVERY:
+            self._note()
+
+    def close(self, *, stored: bool) -> None:
+        if self.last > self._noted:
+            self._note()
+        if stored and self._volatile:
+            with suppress(OSError):
+                self._volatile.unlink()
+
+    def _note(self) -> None:
+        if _write_note(self._durable, self.last):
+            self._noted = self.last
+
+
+def _clock_ticks() -> int:
+    return min(max(int((time.time() - _CLOCK_START_S) * _TICKS_PER_S), 0), _MAX_TICKS)
+
+
+def _clock_offset_s() -> float:
+    return time.time() - time.monotonic()
+
+
+def _volatile_note(directory: Path) -> Path | None:
+    digest = hashlib.sha256(os.fsencode(os.path.realpath(directory))).hexdigest()[:16]
+    place = os.environ.get("RUNTIME_DIRECTORY", "").partition(":")[0]
+    try:
+        return Path(place or tempfile.gettempdir(), f"edgeplc-{os.geteuid()}-{digest}.sequence")
+    except OSError:
+        return None
+
+
+def _open_note(path: Path, flags: int) -> int:
+    """One of the notes may lie in a directory that anyone can write to."""
+    descriptor = os.open(path, flags | os.O_NOFOLLOW | os.O_NONBLOCK, 0o644)
+    if path.name != NOTE_NAME and os.fstat(descriptor).st_uid != os.geteuid():
+        os.close(descriptor)
+        raise PermissionError(path)
+    return descriptor
+
+
+def _read_note(path: Path | None) -> int:
+    if path is not None:
+        with suppress(OSError, ValueError), open(_open_note(path, os.O_RDONLY), "rb") as file:
+            number, copy = map(int, (file.read(4 * _DIGITS) or b"").split())
+            return number if number == copy and 0 <= number < 2**53 else 0
+    return 0
+
+
+def _write_note(path: Path | None, number: int) -> bool:
+    """The number is written twice, so that a garbled note is not believed."""
+    if path is not None:
+        flags = os.O_WRONLY | os.O_CREAT | os.O_DSYNC
+        with suppress(OSError), open(_open_note(path, flags), "wb", buffering=0) as file:
+            file.write(f"{number:0{_DIGITS}}\n".encode() * 2)
+            return True
+    return False
