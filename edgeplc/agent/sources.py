@@ -1,0 +1,174 @@
+"""The four kinds of source, as one stream of batches. Each imports only what its kind needs."""
+
+import itertools
+import os
+import stat
+import threading
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Protocol
+
+from edgeplc._errors import InputError
+from edgeplc.agent.config import Config
+from edgeplc.agent.handover import Batch
+from edgeplc.agent.pieces import Piece, pieces_of_marked_runs
+from edgeplc.radio.profiles import load_profile
+from edgeplc.radio.protocol import Fault, Loss, Radio, Samples
+
+_BATCH_S = 0.2
+_MAX_BATCH_PIECES = 1000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Traits:
+    """What the rest of the daemon needs to know about a source."""
+
+    description: str
+    bit_rate_bps: float
+    #: Its samples come in real time and cannot wait.
+    is_live: bool = False
+    #: A read may block for any time.
+    is_pipe: bool = False
+
+
+class Source(Protocol):
+    @property
+    def traits(self) -> Traits: ...
+
+    def batches(self, stop: threading.Event) -> Iterator[Batch]:
+        """Until the source ends or `stop` is set. Ending the iteration closes the source."""
+
+
+def open_source(config: Config, duration_s: float | None = None) -> Source:
+    """Raises what can be known at once. `duration_s` ends the simulated line, in line time."""
+    if config.source.kind == "trace":
+        return _TraceSource(config)
+    return _RadioSource(config, duration_s if config.source.kind == "simulated" else None)
+
+
+def _is_pipe(path: str) -> bool:
+    try:
+        mode = (os.fstat(0) if path == "-" else Path(path).stat()).st_mode
+    except OSError:
+        # The reader says what is wrong.
+        return False
+    return not (stat.S_ISREG(mode) or stat.S_ISDIR(mode))
+
+
+class _TraceSource:
+    def __init__(self, config: Config) -> None:
+        from edgeplc.formats.reader import ReadOptions, stream_runs
+
+        source, path = config.source, str(config.source.path)
+        self.traits = Traits(
+            description="the trace on standard input" if path == "-" else f"the trace {path}",
+            bit_rate_bps=source.bit_rate_bps or load_profile(config.profile).bit_rate_bps,
+            is_pipe=_is_pipe(path),
+        )
+        options = ReadOptions(
+            format=source.format,
+            column=source.column,
+            invert=source.invert,
+            sent=source.sent_path,
+            sent_column=source.sent_column,
+        )
+        self._runs = stream_runs(path, options)
+        if not self.traits.is_pipe:
+            self._runs = itertools.chain([next(self._runs)], self._runs)
+
+    def batches(self, stop: threading.Event) -> Iterator[Batch]:
+        rate_bps, bits = self.traits.bit_rate_bps, 0
+        for runs in self._runs:
+            pieces = pieces_of_marked_runs(runs, bits / rate_bps, rate_bps)
+            while some := list(itertools.islice(pieces, _MAX_BATCH_PIECES)):
+                if stop.is_set():
+                    return
+                yield Batch(some, time.time())
+            bits += int(runs.lengths.sum())
+
+
+class _RadioSource:
+    def __init__(self, config: Config, duration_s: float | None) -> None:
+        source = config.source
+        self._config, self._duration_s = config, duration_s
+        self._symbol_rate_hz = load_profile(config.profile).symbol_rate_hz
+        if source.kind == "recording":
+            self._symbol_rate_hz = source.symbol_rate_hz or self._symbol_rate_hz
+        self.traits = Traits(
+            description={
+                "simulated": f"the simulated line, scenario {source.scenario}",
+                "recording": f"the recording {source.path}",
+                "usrp": f"the USRP at {source.args}, role {source.role}",
+            }[source.kind],
+            bit_rate_bps=2 * self._symbol_rate_hz,
+            is_live=source.kind == "usrp" or (source.kind == "simulated" and source.paced),
+            is_pipe=source.kind == "recording" and _is_pipe(str(source.path)),
+        )
+        # Opening a pipe waits for its writer, so that is left to the thread that reads.
+        if not self.traits.is_pipe:
+            self._open()
+
+    def _open(self) -> None:
+        from edgeplc.link.receiver import Receiver
+
+        self._radio = _open_radio(self._config)
+        try:
+            self._receiver = Receiver(
+                self._radio.sample_rate_hz,
+                self._symbol_rate_hz,
+                modulations=self._config.model.modulations,
+            )
+        except InputError:
+            self._radio.close()
+            raise
+
+    def batches(self, stop: threading.Event) -> Iterator[Batch]:
+        if self.traits.is_pipe:
+            self._open()
+        try:
+            yield from self._receive(stop)
+        finally:
+            self._radio.close()
+
+    def _receive(self, stop: threading.Event) -> Iterator[Batch]:
+        radio, receiver = self._radio, self._receiver
+        limit = self._duration_s and max(round(self._duration_s * radio.sample_rate_hz), 1)
+        pieces: list[Piece] = []
+        fault: Fault | None = None
+        samples = handed_over = 0
+        while samples != limit and not stop.is_set() and (item := radio.read()) is not None:
+            wanted = int(limit - samples) if limit else None
+            if isinstance(item, Samples):
+                values = item.values[:wanted]
+                pieces += receiver.process(values)
+                samples += values.size
+            elif isinstance(item, Loss):
+                lost = min(item.samples, wanted or item.samples)
+                pieces += receiver.skip(lost, item.cause)
+                samples += lost
+            if not isinstance(item, Loss):
+                fault = item if isinstance(item, Fault) else None
+            is_due = samples - handed_over >= _BATCH_S * radio.sample_rate_hz
+            if is_due or not isinstance(item, Samples):
+                yield Batch(pieces, time.time(), receiver.status(), fault)
+                pieces, handed_over = [], samples
+        status = receiver.status()
+        pieces += receiver.finish()
+        yield Batch(pieces, time.time(), status, fault)
+
+
+def _open_radio(config: Config) -> Radio:
+    source, profile = config.source, load_profile(config.profile)
+    if source.kind == "simulated":
+        from edgeplc.radio.simulated import SimulatedRadio
+
+        return SimulatedRadio(profile, source.scenario, source.seed, source.paced)
+    if source.kind == "recording":
+        from edgeplc.radio.recording import RecordingRadio
+
+        return RecordingRadio(str(source.path), source.sample_rate_hz, source.sample_format)
+    from edgeplc.radio.usrp import UsrpRadio
+
+    return UsrpRadio(profile, **source.usrp_options)

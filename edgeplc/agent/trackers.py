@@ -1,0 +1,77 @@
+"""One tracker for each modulation, fed and asked together."""
+
+import logging
+from collections.abc import Iterable, Mapping
+
+from edgeplc._core.runs import Runs
+from edgeplc._errors import Error
+from edgeplc.agent.config import Config
+from edgeplc.link.results import BITS_PER_SYMBOL, Measured, Modulation
+from edgeplc.messages.model_document import ModelDocument, document_of_fit
+from edgeplc.model.results import Change
+from edgeplc.model.tracker import Tracker
+
+_log = logging.getLogger(__name__)
+
+# The order of publishing: a subscriber that has the QPSK model has the whole round.
+_DERIVED: tuple[Modulation, ...] = ("bpsk", "8psk", "16qam")
+
+
+def lineage(config: Config, bit_rate_bps: float) -> str:
+    """Trackers go on across a restart only while this stays the same."""
+    origin = "the USRP" if config.source.kind == "usrp" else "files or simulation"
+    states = config.model.states
+    order = states if isinstance(states, str) else "+".join(map(str, states))
+    return f"{config.profile} at {bit_rate_bps:.12g} bit/s from {origin}, states {order}"
+
+
+class Trackers:
+    def __init__(self, config: Config, bit_rate_bps: float) -> None:
+        has_noise = config.model.modulations and config.source.kind != "trace"
+        names: tuple[Modulation, ...] = (*(_DERIVED if has_noise else ()), "qpsk")
+        self._bit_rate_bps = bit_rate_bps
+        self._half_life_s = config.model.half_life_s
+        self._trackers = {
+            name: Tracker(config.model.states, self._half_life_bits(name)) for name in names
+        }
+
+    def resume(self, snapshots: Mapping[str, bytes], since: Iterable[Runs | None]) -> None:
+        """Only QPSK errors are stored, so only that tracker catches up from its snapshot."""
+        try:
+            names = [name for name in self._trackers if name in snapshots]
+            self._trackers |= {name: Tracker.restore(snapshots[name]) for name in names}
+        except Error as error:
+            _log.warning("the stored tracker cannot be used, so tracking starts afresh: %s", error)
+            return
+        measured = self._trackers["qpsk"]
+        for runs in since:
+            if runs is None:
+                measured.gap()
+            else:
+                measured.update_runs(runs)
+        self.gap()
+        self.set_half_life(self._half_life_s)
+
+    def set_half_life(self, half_life_s: float) -> None:
+        self._half_life_s = half_life_s
+        for name, tracker in self._trackers.items():
+            tracker.half_life_bits = self._half_life_bits(name)
+
+    def update(self, piece: Measured) -> tuple[Change, ...]:
+        """The changes of channel that the QPSK errors show."""
+        changes = {name: t.update_runs(piece.runs[name]) for name, t in self._trackers.items()}
+        return changes["qpsk"]
+
+    def gap(self) -> None:
+        for tracker in self._trackers.values():
+            tracker.gap()
+
+    def documents(self) -> dict[Modulation, ModelDocument]:
+        return {name: document_of_fit(t.estimate()) for name, t in self._trackers.items()}
+
+    def snapshots(self) -> dict[str, bytes]:
+        return {name: tracker.snapshot() for name, tracker in self._trackers.items()}
+
+    def _half_life_bits(self, name: Modulation) -> float:
+        bits = self._half_life_s * self._bit_rate_bps * BITS_PER_SYMBOL[name] / 2
+        return max(bits, 1.0)
