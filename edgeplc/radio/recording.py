@@ -6,8 +6,6 @@ from collections.abc import Generator, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-import numpy as np
-
 from edgeplc._errors import InputError
 from edgeplc.radio.protocol import Idle, Loss, Samples
 from edgeplc.radio.recording_files import RecordingFiles, find_files
@@ -44,7 +42,7 @@ class RecordingRadio:
             if files.data_bytes is None
             else sum(s.size_bytes or 0 for s in stretches) // self._format.sample_bytes
         )
-        self._samples_read = 0
+        self._has_begun = False
         self._pieces = self._read_stretches(stretches, files.start_byte)
 
     def read(self) -> Samples | Loss | Idle | None:
@@ -96,23 +94,19 @@ class RecordingRadio:
                     held = held[whole:]
             elif held:
                 raise InputError(f"the stream ends in the middle of a {self._format.name} sample")
-            elif not self._samples_read:
+            elif not self._has_begun:
                 raise InputError("the recording is empty")
             else:
                 return
 
     def _decode(self, data: bytes) -> Samples:
-        if not self._samples_read and (doubt := self._format.doubt(data)):
+        if not self._has_begun and (doubt := self._format.doubt(data)):
             raise InputError(
                 f"this does not look like {self._format.name}: {doubt}; "
                 f"give the format with {_FORMAT_OPTION}"
             )
-        values = self._format.decode(data)
-        if self._format.part.kind == "f" and not np.isfinite(values.view(np.float32)).all():
-            index = self._samples_read + int(np.argmin(np.isfinite(values)))
-            raise InputError(f"sample {index} is NaN or infinite")
-        self._samples_read += values.size
-        return Samples(values)
+        self._has_begun = True
+        return Samples(self._format.decode(data))
 
 
 def _choose_format(files: RecordingFiles, given: str | None) -> SampleFormat:

@@ -48,7 +48,7 @@ class SampleFormat:
         if self.part.kind == "f":
             if _is_plausible(np.frombuffer(data, self.part)):
                 return None
-            return "the values span an absurd range, as integers do when read as floats"
+            return "many values are NaN, huge or tiny, as integers are when read as floats"
         if _is_float_signal(np.frombuffer(data, "<f4", len(data) // 4)):
             return "it holds floating-point numbers"
         return None

@@ -129,7 +129,7 @@ def test_a_break_between_captures_is_a_loss(tmp_path, first, second, lost):
         ({"sample_rate": "fast"}, "core:sample_rate"),
         ({"data": b""}, "is empty"),
         ({"data": PARTS.tobytes()[:-3]}, "middle of a cf32_le sample"),
-        ({"data": np.insert(PARTS, 1400, [0, np.nan])}, "sample 700 is NaN"),
+        ({"data": PARTS * np.nan}, "many values are NaN"),
         ({"captures": [{"sample_start": 0}, {"sample_start": 5000}]}, "cut short"),
         ({"captures": [{"sample_start": 9}, {"sample_start": 5}]}, "not in order"),
         ({"dataset": "gone.dat"}, "data file gone.dat is missing"),
