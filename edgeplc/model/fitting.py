@@ -22,6 +22,9 @@ from edgeplc.model.validation import supports_model, validate
 
 Method = Literal["quasi-newton", "baum-welch"]
 
+# With more, an order that would win BIC shows in the gain of the orders on the way to it.
+_FEW_BURSTS = 2000
+
 
 def fit(
     errors: ErrorSequence | ArrayLike,
@@ -151,7 +154,8 @@ class _Fitter:
     def _chosen_order(self) -> _Outcome:
         """Tries every candidate or, where that is costly, those up to one state above the best."""
         waiting = orders.candidate_orders(len(self._seen))
-        reach = 1 if self._compact.is_long or len(self._seen) > 2 else orders.MAX_CHOSEN_GOOD
+        is_cheap = self._compact.steps.count < _FEW_BURSTS and len(self._seen) == 2
+        reach = orders.MAX_CHOSEN_GOOD if is_cheap else 1
         found: dict[OrderScore, Ascents] = {}
         best = waiting[0]
         while near := [order for order in waiting if max(np.subtract(order, best)) <= reach]:

@@ -55,8 +55,7 @@ class Model:
         """
         order = checks.checked_states(states)
         general = checks.checked_stochastic(a, order)
-        checks.checked_stationary(general)
-        return cls(block_diagonal_form(general, order), order)
+        return cls(block_diagonal_form(general, checks.checked_stationary(general), order), order)
 
     @property
     def states(self) -> States:

@@ -52,7 +52,7 @@ class Search:
         seed: int = 0,
     ) -> None:
         self.steps = Steps(runs, bounds)
-        self.is_long = runs.symbols.size > 2 * _EXCERPT_STRETCHES * _STRETCH_RUNS
+        self._is_long = runs.symbols.size > 2 * _EXCERPT_STRETCHES * _STRETCH_RUNS
         self._runs, self._bounds = runs, bounds
         self._limits = Limits(_PLAIN_STEPS, max_iterations, tolerance_nats)
         self._on_call = on_call
@@ -86,7 +86,7 @@ class Search:
     def _search(self, states: States) -> Ascents:
         starts = Starts(self._typical_lengths, [self._seed, *states])
         # With one state for each error symbol, a pass costs the same however long the sequence is.
-        steps = self._excerpt if self.is_long and max(states[1:]) > 1 else self._coarse
+        steps = self._excerpt if self._is_long and max(states[1:]) > 1 else self._coarse
         found = self._explore(steps, states, starts)
         if steps is not self._coarse:
             # What is rare or slow shows only in the whole, so fresh starts race there too.
