@@ -225,6 +225,8 @@ LANES_TARGET void KERNEL(const fit_pass *shared, int with_counts)
         run_pass(&pass, with_counts, 2);
     else if (pass.width == 3)
         run_pass(&pass, with_counts, 3);
+    else if (pass.width == 4)
+        run_pass(&pass, with_counts, 4);
     else
         run_pass(&pass, with_counts, pass.width);
 }

@@ -25,7 +25,7 @@ _SAME_EIGENVALUE = 1e-11
 _MAX_CONDITION = 1e6
 
 _BASIS_TRIES = 40
-_BASIS_STEPS = 50
+_BASIS_STEPS = 100
 
 
 class _NoFormError(Exception):
@@ -148,15 +148,15 @@ def _without_negatives(rates: Floats, eigenspaces: list[range], sizes: States) -
         candidate = _descend(candidate, moves, weights)
         if (candidate * weights).min() > -_ROUNDING:
             return candidate
-        candidate = _moved(rates, moves, random.standard_normal(len(moves)))
+        candidate = _moved(rates, np.tensordot(random.standard_normal(len(moves)), moves, axes=1))
     raise _NoFormError(
         "an eigenvalue repeats, and W A W^-1 has a negative entry for every W that was tried"
     )
 
 
-def _moved(rates: Floats, moves: Floats, amounts: Floats) -> Floats:
-    change = np.eye(len(rates)) + np.tensordot(amounts, moves, axes=1)
-    moved: Floats = change @ rates @ np.linalg.inv(change)
+def _moved(rates: Floats, change: Floats) -> Floats:
+    basis = np.eye(len(rates)) + change
+    moved: Floats = basis @ rates @ np.linalg.inv(basis)
     return moved
 
 
@@ -172,8 +172,9 @@ def _descend(rates: Floats, moves: Floats, weights: Floats) -> Floats:
         cost = shares[negative] @ shares[negative]
         normal = slopes @ slopes.T + damping * np.sqrt(cost) * np.eye(len(moves))
         amounts = np.linalg.lstsq(normal, -slopes @ shares[negative], rcond=None)[0]
-        # Steps this short cannot make the change of basis singular.
-        trial = _moved(rates, moves, amounts / max(1, 2.5 * np.abs(amounts).sum()))
+        change = np.tensordot(amounts, moves, axes=1)
+        # A change this small cannot make the basis singular.
+        trial = _moved(rates, change / max(1, 1.25 * np.linalg.norm(change, 2)))
         if np.square(np.minimum(trial * weights, 0)).sum() < cost:
             rates, damping = trial, damping / 3
         else:

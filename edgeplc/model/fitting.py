@@ -105,6 +105,7 @@ class _Fitter:
         runs, bounds = flat_runs(sequence)
         alphabet = range(int(runs.symbols.max()) + 1)
         self._seen = [symbol for symbol in alphabet if (runs.symbols == symbol).any()]
+        self._shows_transitions = len(self._seen) > 1 and sequence.bits >= bounds.size
         self._search = self._compact = Search(runs, bounds, max_iter, tol, progress.creep)
         if 1 < len(self._seen) < len(alphabet):
             numbers = np.searchsorted(self._seen, alphabet).astype(np.uint8)
@@ -114,7 +115,7 @@ class _Fitter:
     def outcome(self, states: States | None, init: Model | None, method: Method) -> _Outcome | None:
         if init is not None and method == "baum-welch":
             return _Outcome(init.states, self._plain_steps(init))
-        if len(self._seen) < 2 or (states is None and not supports_model(self._sequence)):
+        if not self._shows_transitions or (states is None and not supports_model(self._sequence)):
             return None
         if init is not None:
             found = _Outcome(

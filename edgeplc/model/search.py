@@ -27,8 +27,9 @@ _SAME_NATS = 0.02
 _LEADERS = 4
 _MAX_ROUNDS = 6
 _STARTS_PER_EXTRA_STATE = 24
-# A round's starts times `Steps.work` stay under this.
-_ROUND_WORK = 3e7
+# The starts of a round, and the later rounds, times `Steps.work` stay under these.
+_STARTS_WORK = 3e7
+_ROUNDS_WORK = 1e6
 # Where a pass costs less, the largest orders get a second round without a gain.
 _CHEAP_WORK = 1e5
 
@@ -96,12 +97,13 @@ class Search:
 
     def _explore(self, steps: Steps, states: States, starts: Starts) -> Ascents:
         extra_states = sum(states) - len(states)
-        affordable = max(int(_ROUND_WORK / steps.work(states)), MAX_LANES)
+        affordable = max(int(_STARTS_WORK / steps.work(states)), MAX_LANES)
         half = min(_STARTS_PER_EXTRA_STATE * extra_states, affordable) // 2
         field = [starts.scattered(states, half), self._offspring(states, starts, half)]
         found = self._race(steps, states, Ascents.starting(np.concatenate(field)))
         misses, patience = 0, 2 if extra_states > 3 and steps.work(states) < _CHEAP_WORK else 1
-        for _ in range(_MAX_ROUNDS if extra_states > 1 else 0):
+        rounds = min(int(_ROUNDS_WORK / steps.work(states)), _MAX_ROUNDS if extra_states > 1 else 0)
+        for _ in range(rounds):
             variants = starts.variants(found.transitions, states, 2 * half)
             challengers = self._race(steps, states, Ascents.starting(variants))
             gain = challengers.log_likelihoods[0] - found.log_likelihoods[0]
