@@ -10,11 +10,12 @@ if TYPE_CHECKING:
     from edgeplc.formats.reader import read_errors
     from edgeplc.model.fitting import fit
     from edgeplc.model.markov import Model
-    from edgeplc.model.results import Fit, Validation
+    from edgeplc.model.results import Change, Fit, Validation
     from edgeplc.model.sequence import ErrorSequence
     from edgeplc.model.tracker import Tracker
 
 __all__ = [
+    "Change",
     "Error",
     "ErrorSequence",
     "Fit",
@@ -29,6 +30,7 @@ __all__ = [
 
 # Loaded on first use, so that `edgeplc --help` does not wait for numpy.
 _HOMES = {
+    "Change": "model.results",
     "ErrorSequence": "model.sequence",
     "Fit": "model.results",
     "Model": "model.markov",

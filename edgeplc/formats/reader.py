@@ -8,6 +8,7 @@ import numpy as np
 
 from edgeplc._core.runs import Runs
 from edgeplc._errors import InputError
+from edgeplc._text import counted
 from edgeplc.formats.pair import compare
 from edgeplc.formats.parse import parse
 from edgeplc.formats.reading import Reading
@@ -45,9 +46,9 @@ class ErrorFile:
         facts = [f"format {reading.format}"]
         if reading.found_column:
             facts.append(f"column {reading.found_column}")
-        facts += [f"{sequence.bits:,} bits", f"{sequence.errors:,} errors"]
+        facts += [counted(sequence.bits, "bit"), counted(sequence.errors, "error")]
         if sequence.gap_bits:
-            facts.append(f"{sequence.gap_bits:,} bits not measured")
+            facts.append(f"{counted(sequence.gap_bits, 'bit')} not measured")
         return "; ".join([f"{self.name}: {', '.join(facts)}", *reading.notes])
 
 

@@ -80,7 +80,7 @@ def test_files_fit_as_one_and_their_names_stay_text(tmp_path):
     paths[1].write_text("n,lost\n0,1\n1,0\n2,0\n")
     output = edgeplc("fit", *paths).stdout
     assert r"a\x1b[2J.txt: format text, 120 bits, 30 errors" in output
-    assert "b.csv: format csv, column lost, 3 bits, 1 errors" in output
+    assert "b.csv: format csv, column lost, 3 bits, 1 error\n" in output
     assert f"Measured P_e        {31 / 123:.4g}" in output
 
 

@@ -1,0 +1,168 @@
+"""`make demo`: a broker, the daemon on a simulated line, the controller and a subscriber.
+
+All that is shown has come through the broker.
+"""
+
+import asyncio
+import json
+import logging
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from amqtt.broker import Broker
+
+from edgeplc.messages.broker import Connection, Received
+from edgeplc.messages.broker_settings import BrokerSettings
+
+HOST = "127.0.0.1"
+LINE_TIME_S = 24
+CONFIG = """\
+site = "demo"
+[source]
+kind = "simulated"
+scenario = "demo"
+[model]
+publish_interval_s = 3
+[mqtt]
+host = "{host}"
+port = {port}
+"""
+INTRODUCTION = """\
+edgeplc is measuring a simulated power line for {seconds} s. Half way, an appliance switches on.
+To subscribe from another terminal while it runs:
+
+    mosquitto_sub -h {host} -p {port} -t 'edgeplc/#' -v
+"""
+
+
+@contextmanager
+def embedded_broker() -> Iterator[int]:
+    """Yields its port."""
+    with socket.socket() as probe:
+        probe.bind((HOST, 0))
+        port: int = probe.getsockname()[1]
+    config = {
+        "listeners": {"default": {"type": "tcp", "bind": f"{HOST}:{port}"}},
+        "plugins": {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}},
+    }
+
+    async def start() -> Broker:
+        broker = Broker(config)
+        await broker.start()
+        return broker
+
+    logging.getLogger("amqtt").setLevel(logging.CRITICAL)
+    logging.getLogger("transitions").setLevel(logging.CRITICAL)
+    loop = asyncio.new_event_loop()
+    threading.Thread(target=loop.run_forever, daemon=True).start()
+    broker = asyncio.run_coroutine_threadsafe(start(), loop).result()
+    try:
+        yield port
+    finally:
+        asyncio.run_coroutine_threadsafe(broker.shutdown(), loop).result(timeout=10)
+
+
+@contextmanager
+def command(log: Path, *arguments: object) -> Iterator["subprocess.Popen[bytes]"]:
+    line = [sys.executable, "-m", "edgeplc", *map(str, arguments)]
+    with log.open("ab") as file, subprocess.Popen(line, stdout=file, stderr=file) as process:
+        try:
+            yield process
+        finally:
+            process.terminate()
+
+
+def describe_model(model: dict[str, Any]) -> str:
+    if model["states"] is None:
+        return (
+            f"too few errors for a model; P_e is below {model['error_probability_upper_bound']:.1e}"
+        )
+    states = "+".join(map(str, model["states"]))
+    return (
+        f"P_e {model['error_probability']:.2e}, {states} states, "
+        f"bursts of {model['mean_burst_bits']:.2f} bits, {model['validation']['verdict']}"
+    )
+
+
+def describe_advice(advice: dict[str, Any]) -> str:
+    return json.dumps(advice)
+
+
+class Display:
+    def __init__(self) -> None:
+        self._start_s = time.monotonic()
+        self._advice = ""
+        self.last_model: dict[str, Any] | None = None
+        self.is_site_offline = False
+
+    def show(self, message: Received) -> None:
+        leaf = message.topic.removeprefix("edgeplc/demo/")
+        if leaf == "status":
+            self.is_site_offline = message.payload == b"offline"
+            self._print(leaf, message.payload.decode())
+        elif leaf == "model":
+            model = json.loads(message.payload)
+            self.last_model = model if model["states"] else self.last_model
+            self._print(f"model {model['sequence']}", describe_model(model))
+        elif leaf == "event":
+            self._print(leaf, json.loads(message.payload)["message"])
+        elif leaf == "advice":
+            self._print(leaf, describe_advice(json.loads(message.payload)))
+
+    def _print(self, label: str, text: str) -> None:
+        print(f"{time.monotonic() - self._start_s:5.1f} s  {label:<8}  {text}", flush=True)
+
+
+def run(directory: Path, port: int, display: Display) -> int:
+    """The daemon's exit status."""
+    config, log = directory / "edgeplc.toml", directory / "log"
+    config.write_text(CONFIG.format(host=HOST, port=port))
+    leaves = ("status", "model", "event", "advice")
+    subscriber = Connection(
+        BrokerSettings(host=HOST, port=port),
+        subscriptions=[f"edgeplc/demo/{leaf}" for leaf in leaves],
+    )
+    with (
+        command(log, "run", "--config", config, "--duration", LINE_TIME_S) as daemon,
+        command(log, "advise", "--host", HOST, "--port", port),
+    ):
+        while daemon.poll() is None and not display.is_site_offline:
+            for notice in subscriber.poll(0.2):
+                if isinstance(notice, Received):
+                    display.show(notice)
+        daemon.wait()
+    subscriber.close()
+    if daemon.returncode or display.last_model is None:
+        print(f"The demo failed:\n{log.read_text()}", file=sys.stderr)
+        return 1
+    return 0
+
+
+def main() -> int:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    display = Display()
+    with tempfile.TemporaryDirectory() as directory, embedded_broker() as port:
+        print(INTRODUCTION.format(seconds=LINE_TIME_S, host=HOST, port=port), flush=True)
+        status = run(Path(directory), port, display)
+    if display.last_model:
+        print("\nThe last Λ, with the error-free states first:")
+        for row in display.last_model["transition"]:
+            print("   ", *(f"{value:.6f}" if value else "0       " for value in row))
+        print("\nTo fit errors of your own:  .venv/bin/edgeplc fit FILE")
+    return status
+
+
+if __name__ == "__main__":
+    try:
+        sys.exit(main())
+    except KeyboardInterrupt:
+        sys.exit(130)
