@@ -112,8 +112,11 @@ def lifted(transitions: Floats, states: States) -> Floats:
 
 def typical_lengths(runs: Runs, symbol: int) -> NDArray[np.int64]:
     """A sample of the symbol's run lengths, and last the longest."""
-    lengths = runs.lengths[runs.symbols == symbol]
-    return np.append(lengths[:: 1 + lengths.size // _LENGTH_SAMPLES], lengths.max(initial=1))
+    is_symbol = runs.symbols == symbol
+    # An odd stride, since the symbols of a binary sequence alternate.
+    sampled = slice(None, None, runs.symbols.size // _LENGTH_SAMPLES | 1)
+    longest = (runs.lengths * is_symbol).max(initial=1)
+    return np.append(runs.lengths[sampled][is_symbol[sampled]], longest)
 
 
 def _take_apart(transitions: Floats) -> tuple[Floats, Floats]:
