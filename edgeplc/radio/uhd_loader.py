@@ -39,9 +39,10 @@ def load_uhd() -> Any:
 @cache
 def _import_uhd() -> tuple[Any, str]:
     """The module, and what importing it printed."""
-    # UHD's lone O and U marks would break up log lines. The same events are counted by cause.
+    # UHD would break up log lines with lone O and U marks, and fill a journal with one line for
+    # each retry. The same events are reported and counted by cause.
     os.environ.setdefault("UHD_LOG_FASTPATH_DISABLE", "1")
-    os.environ.setdefault("UHD_LOG_CONSOLE_LEVEL", "warning")
+    os.environ.setdefault("UHD_LOG_CONSOLE_LEVEL", "fatal")
     with redirect_stderr(io.StringIO()) as printed:
         uhd = import_module("uhd")
     if not hasattr(uhd, "usrp"):

@@ -14,6 +14,7 @@ from edgeplc.radio.usrp_device import UHD_ERRORS, Device, DeviceTrouble, one_lin
 _BLOCK_S = 0.05
 _SEND_TIMEOUT_S = 0.25
 _MOST_TIMEOUTS = 8
+_DRAIN_MARGIN_S = 0.25
 _WIRE_BYTES_A_SAMPLE = 4
 #: UHD's queue of reports is this deep.
 _MOST_REPORTS = 1000
@@ -44,7 +45,7 @@ class Sender:
         self._transmitter, self._amplitude = transmitter, np.float32(amplitude)
         self._sample_rate_hz = sample_rate_hz
         buffer_samples = device.profile.transmit_buffer_bytes / _WIRE_BYTES_A_SAMPLE
-        self._drain_s = buffer_samples / sample_rate_hz + _SEND_TIMEOUT_S
+        self._drain_s = buffer_samples / sample_rate_hz + _DRAIN_MARGIN_S
         self._metadata = self._types.TXMetadata()
         self._metadata.start_of_burst = True
         self._stopping = threading.Event()
@@ -115,7 +116,8 @@ class Sender:
 
     def _await_silence(self) -> None:
         deadline_s = time.monotonic() + self._drain_s
-        while time.monotonic() < deadline_s:
+        while True:
+            is_overdue = time.monotonic() > deadline_s
             report = self._next_report(_BLOCK_S)
-            if report and report.event_code.name == "burst_ack":
+            if is_overdue or (report and report.event_code.name == "burst_ack"):
                 return

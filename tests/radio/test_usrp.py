@@ -12,11 +12,21 @@ import pytest
 from edgeplc._errors import InputError
 from edgeplc.link.transmitter import Transmitter
 from edgeplc.link.waveform import PERIOD
+from edgeplc.radio import usrp_sender, usrp_session
 from edgeplc.radio.protocol import Fault, Idle, Loss, Samples
 from edgeplc.radio.usrp import UsrpRadio
+from edgeplc.radio.usrp_settings import UsrpSettings
+from support.commands import wait_until
 from support.loopback import Loopback
 
 RATE_HZ = 500_000
+
+
+@pytest.fixture(autouse=True)
+def short_timeouts(monkeypatch):
+    """The loopback device times out only when it is told to, so these can be brief."""
+    monkeypatch.setattr(usrp_session, "_RECEIVE_TIMEOUT_S", 0.05)
+    monkeypatch.setattr(usrp_sender, "_SEND_TIMEOUT_S", 0.02)
 
 
 class Reader:
@@ -163,18 +173,23 @@ def test_a_break_in_our_own_signal_is_a_loss_and_never_samples(loopback, fault, 
 
 
 def test_one_host_transmits_to_another_and_is_silent_once_closed(loopback, tmp_path):
+    second = Loopback(tmp_path / "second")
+
+    def hear_an_unbroken_signal():
+        with closing(Reader(second.args())) as listener:
+            listener.until(Samples, 2)
+        return sender.radio.read() == Idle() and listener.pieces
+
     with closing(Reader(loopback.args(), "transmit")) as sender:
         sender.until(Idle)
-        with closing(Reader(Loopback(tmp_path / "second").args())) as listener:
-            listener.until(Samples, 2)
-        assert_whole_pattern(listener.pieces)
+        assert_whole_pattern(wait_until(hear_an_unbroken_signal))
         loopback.strike("tx", "underflow")
         sender.until(Fault, cause="transmit_underflow")
         sender.until(Idle)
     assert not [line for line in loopback.log() if line.startswith("rx")]
     assert loopback.log()[-3:] == ["tx silent", "tx stream closed", "close"]
     assert "transmit" not in [thread.name for thread in threading.enumerate()]
-    with closing(Reader(Loopback(tmp_path / "third").args())) as listener:
+    with closing(Reader(second.args())) as listener:
         assert not listener.until(Samples).values.any()
 
 
@@ -211,3 +226,9 @@ def test_a_device_that_cannot_do_what_is_asked_is_refused(loopback, device, opti
         radio.read()
     assert loopback.log()[-1] == "close"
     assert "tx on" not in loopback.log()
+
+
+def test_on_ethernet_another_daughterboard_than_the_lfrx_is_refused(loopback, monkeypatch):
+    monkeypatch.setattr(UsrpSettings, "address", "as if on Ethernet")
+    with pytest.raises(InputError, match="daughterboard is 'SoapyRF': a power line needs LFRX"):
+        UsrpRadio("arib", loopback.args()).read()

@@ -33,7 +33,7 @@ using Sample = std::complex<float>;
 using Names = std::vector<std::string>;
 
 const long long PACKET = 363, TRANSMIT_BUFFER = 1 << 18, LOST_AT_A_FAULT = 16 * PACKET;
-const double RECEIVE_BUFFER_S = 30;
+const double RECEIVE_BUFFER_S = 10;
 
 double now_s()
 {
