@@ -5,11 +5,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from edgeplc._core.markov import Floats, States
+from edgeplc._core.markov import Floats, States, stationary_vector
 from edgeplc._core.online import Filter
 from edgeplc._core.tally import WeightedRuns
 from edgeplc.model.checks import state_symbols, within_blocks
 from edgeplc.model.markov import Model
+from edgeplc.model.orders import in_standard_order
 from edgeplc.model.validation import best_log_likelihood
 
 # Added to every count, so that no sequence is impossible and no state out of reach.
@@ -35,8 +36,8 @@ class Learner:
         return learner
 
     @classmethod
-    def starting_from(cls, model: Model, bits: float) -> "Learner":
-        return cls(model.states, bits * model.stationary[:, None] * model.transition)
+    def starting_from(cls, transition: Floats, states: States, bits: float) -> "Learner":
+        return cls(states, bits * stationary_vector(transition)[:, None] * transition)
 
     @property
     def parameters(self) -> int:
@@ -71,10 +72,13 @@ class Learner:
 
     def score(self, sample: WeightedRuns) -> float:
         """The sample's weighted log-likelihood."""
-        flows, counts = self._flows(), np.zeros_like(self.counts)
-        entropy = Filter().expect(self.states, flows, sample, counts)
-        shares = flows / flows.sum(axis=1, keepdims=True)
-        return entropy + float((counts * np.log(shares + within_blocks(self.states))).sum())
+        counts = np.zeros_like(self.counts)
+        entropy = Filter().expect(self.states, self._flows(), sample, counts)
+        logs = np.log(self.transition() + within_blocks(self.states))
+        return entropy + float((counts * logs).sum())
+
+    def transition(self) -> Floats:
+        return _shares(self._flows())
 
     def gain_over_two_state_nats(self) -> float:
         """Over the best model with one state a symbol."""
@@ -86,9 +90,7 @@ class Learner:
         """Λ, with exactly the measured number of errors to each right bit."""
         flows = self._flows()
         _match_odds(flows, self.states[0], error_odds)
-        transition = flows / flows.sum(axis=1, keepdims=True)
-        order = np.lexsort((-transition.diagonal(), state_symbols(self.states)))
-        return Model(transition[order][:, order], self.states)
+        return Model(in_standard_order(_shares(flows), self.states), self.states)
 
     def _flows(self) -> Floats:
         """The counts, closed into a loop so that as much enters each state as leaves it.
@@ -114,6 +116,11 @@ class Learner:
 def _between_symbols(states: States) -> Floats:
     symbols = state_symbols(states)
     return np.asarray(symbols[:, None] != symbols, dtype=np.float64)
+
+
+def _shares(flows: Floats) -> Floats:
+    shares: Floats = flows / flows.sum(axis=1, keepdims=True)
+    return shares
 
 
 def _match_odds(flows: Floats, good: int, error_odds: float) -> None:

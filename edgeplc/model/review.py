@@ -1,36 +1,33 @@
 """Now and then, a tracker's model has to defend itself against a fresh fit.
 
-Online EM climbs slowly, never changes the order, and cannot bring back a state that has died. A
-whole fit to a sample of the window does all three, but costs far more, so it is rationed.
+Online EM climbs slowly, never changes the order, and cannot bring back a state that has died. A fit
+to a sample of the window does all three, but costs far more, so it is rationed.
 """
 
-import math
-
-from edgeplc._core.markov import States
 from edgeplc._core.online import Filter
 from edgeplc._core.tally import WeightedRuns
-from edgeplc.model.fitting import fit
 from edgeplc.model.learner import Learner
+from edgeplc.model.orders import bic
+from edgeplc.model.refit import Refit
 from edgeplc.model.sequence import from_marked_runs
+from edgeplc.model.validation import supports_model
 from edgeplc.model.window import Window
-from edgeplc.model.window_sample import WindowSample
+from edgeplc.model.window_sample import SAMPLE_RUNS, WindowSample
 
-# A review costs its sample's runs plus a fixed part, paid from credit that the line's bits earn.
-_FIXED_COST_RUNS = 1000
-_MOST_CREDIT_RUNS = 60_000
-_CREDIT_RUNS_PER_BIT = 1 / 512
-# A fit of one given order is about this much cheaper than a search.
-_FIXED_ORDER_DISCOUNT = 8
+# Reviews are paid for from credit that the line's bits earn, in the units of `Refit.work`.
+_CREDIT_PER_BIT = 4
+_MOST_CREDIT = 5e8
 # Each review that changes nothing doubles the wait for the next, up to this factor.
 _MOST_PATIENCE = 4
 # The fit cannot weigh its runs. These steps of EM bring the weights in.
-_WEIGHTED_STEPS = 4
+_WEIGHTED_STEPS = 3
 
 
 class Reviewer:
-    def __init__(self, states: States | None) -> None:
-        self._states = states
-        self._credit_runs: float = _MOST_CREDIT_RUNS
+    def __init__(self, *, change_order: bool) -> None:
+        self._change_order = change_order
+        self._credit = _MOST_CREDIT
+        self._reviews = 0
         #: Of the fit that the model descends from.
         self.iterations, self.converged = 0, False
         self.restart()
@@ -47,38 +44,50 @@ class Reviewer:
         window_runs = window.tally.runs
         self._sample.offer(block, age_nepers, (window_runs + 1) / (window.tally.bits + 1))
         self._fresh_runs += block.runs.lengths.size
-        earned = int(block.runs.lengths.sum()) * _CREDIT_RUNS_PER_BIT
-        self._credit_runs = min(self._credit_runs + earned, _MOST_CREDIT_RUNS)
-        is_due = self._fresh_runs >= self._patience * min(self._runs_when_reviewed, window_runs / 2)
-        if is_due and self._credit_runs > 0 and window.supports_model:
+        earned = int(block.runs.lengths.sum()) * _CREDIT_PER_BIT
+        self._credit = min(self._credit + earned, _MOST_CREDIT)
+        if self._is_due(window_runs) and window.supports_model:
             self._review(window)
             self._fresh_runs, self._runs_when_reviewed = 0, window_runs
 
+    def _is_due(self, window_runs: float) -> bool:
+        """After half a window of runs. Routine reviews leave half the credit for a change."""
+        reserve = _MOST_CREDIT / 2 if self._patience > 1 else 0
+        wait_runs = self._patience * min(self._runs_when_reviewed, window_runs) / 2
+        return self._fresh_runs >= wait_runs and self._credit > reserve
+
     def _review(self, window: Window) -> None:
-        sample = self._sample.weighted_runs()
-        cost_runs = len(self._sample) + _FIXED_COST_RUNS
-        self._credit_runs -= cost_runs / (_FIXED_ORDER_DISCOUNT if self._states else 1)
-        found = fit(from_marked_runs(sample.runs), self._states)
-        if found.model is None:
+        sample, holder = self._sample.weighted_runs(), window.learner
+        errors = from_marked_runs(sample.runs)
+        if not supports_model(errors):
             return
-        challenger = Learner.starting_from(found.model, found.bits)
+        self._reviews += 1
+        refit = Refit(errors, len(holder.states), self._reviews)
+        found = refit.near(holder.transition(), holder.states, change_order=self._change_order)
+        self._credit -= refit.work
+        challenger = Learner.starting_from(found.transition, found.states, errors.bits)
         for _ in range(_WEIGHTED_STEPS):
             challenger.relearn(sample)
-        if self.iterations and not _wins(challenger, window, sample, found.bits):
-            self._patience = min(2 * self._patience, _MOST_PATIENCE)
-            return
-        # The sample need not end where the line is now.
-        challenger.filter = Filter()
-        window.learner = challenger
-        self.iterations, self.converged = max(found.iterations, 1), found.converged
-        self._patience = 1
+        margin = _margin(challenger, window, sample, errors.bits)
+        if margin > 0 or not self.iterations:
+            # The sample need not end where the line is now.
+            challenger.filter = Filter()
+            window.learner = challenger
+            self.iterations = max(int(found.ascent.iterations[0]), 1)
+            self.converged = bool(found.ascent.converged[0])
+        # A young channel shows more of itself with each block.
+        is_young = 1.4 * self._runs_when_reviewed < window.tally.runs < SAMPLE_RUNS
+        has_news = is_young or margin > challenger.parameters
+        self._patience = 1 if has_news else min(2 * self._patience, _MOST_PATIENCE)
 
 
-def _wins(challenger: Learner, window: Window, sample: WeightedRuns, bits: int) -> bool:
-    """By BIC, less what a fit gains by chance on a sample over a model that knows the whole."""
-    weights, holder = sample.entry_weights, window.learner
+def _margin(challenger: Learner, window: Window, sample: WeightedRuns, bits: int) -> float:
+    """The lead by BIC in nats, less what fitting a sample gains by chance over knowing the whole."""
+    weights = sample.entry_weights
     worth = float(weights.sum() / (weights @ weights))
-    gain = worth * (challenger.score(sample) - holder.score(sample))
-    penalty = (challenger.parameters - holder.parameters) * math.log(bits) / 2
+    theirs, ours = (
+        bic(learner.states, worth * learner.score(sample), bits)
+        for learner in (window.learner, challenger)
+    )
     unsampled = max(1 - weights.size / window.tally.runs, 0)
-    return gain > penalty + unsampled * (challenger.parameters + 2)
+    return (theirs - ours) / 2 - unsampled * (challenger.parameters + 2)

@@ -64,7 +64,7 @@ class Tracker:
         self._states = None if is_auto else checked_states(states)  # type: ignore[arg-type]
         self._intake = Intake(len(self._states) if self._states else MAX_SYMBOLS)
         self._window = Window(Learner.blank(self._states or (1, 1)))
-        self._reviewer = Reviewer(self._states)
+        self._reviewer = Reviewer(change_order=is_auto)
         self._present: tuple[Window, Model | None] | None = None
         self.half_life_bits = half_life_bits
 

@@ -17,7 +17,7 @@ from edgeplc.model.sequence import GAP, concatenate_runs
 
 # Odd, so that an excerpt of a binary sequence ends with the symbol that it starts with.
 _EXCERPT_RUNS = 255
-_MOST_RUNS = 64 * _EXCERPT_RUNS
+SAMPLE_RUNS = 64 * _EXCERPT_RUNS
 _MOST_EXCERPTS = 256
 # However much room there is, excerpts begin to go after one half-life: a fit cannot weigh them.
 _GRACE_NEPERS = math.log(2)
@@ -78,9 +78,6 @@ class WindowSample:
             np.concatenate([np.empty(0), *(part.bit_weights for part in parts)]),
         )
 
-    def __len__(self) -> int:
-        return self._runs
-
     def _keep(self, runs: WeightedRuns, log_priority: float, log_luck: float) -> None:
         now = self._now_nepers
         log_weight = now + math.log(runs.entry_weights[-1] + 1e-300)
@@ -90,7 +87,7 @@ class WindowSample:
         self._runs += runs.entry_weights.size
         if len(self._heap) > _MOST_EXCERPTS:
             self._drop_faded()
-        while self._runs > _MOST_RUNS or len(self._heap) > _MOST_EXCERPTS:
+        while self._runs > SAMPLE_RUNS or len(self._heap) > _MOST_EXCERPTS:
             lowest = heapq.heappop(self._heap)
             self._runs -= lowest.runs.entry_weights.size
             self._log_threshold = lowest.log_priority
