@@ -81,6 +81,8 @@ class Config(_Table, frozen=True, kw_only=True):
     site: str = "lab"
     profile: str = "cenelec-a"
     state_dir: Text = "state"
+    #: An IANA name, for reports by the time of day. `load_config` puts the host's in place of None.
+    timezone: Text | None = None
     source: SourceConfig = SourceConfig()
     model: ModelConfig = ModelConfig()
     store: StoreConfig = StoreConfig()

@@ -4,6 +4,7 @@ import difflib
 import json
 import os
 import tomllib
+import zoneinfo
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -58,6 +59,7 @@ def parse_config(text: str, base: Path) -> Config:
             raise InputError(f"{key} is set, but source.kind does not say what to read")
     config = msgspec.convert(table, Config)
     _check_together(config)
+    config = replace(config, timezone=config.timezone or _host_timezone())
     return _with_absolute_paths(config, base, "state_dir" in given)
 
 
@@ -130,6 +132,10 @@ def _check_together(config: Config) -> None:
     if not is_site_name(config.site):
         raise InputError(f'site must be 1 to 64 letters, digits, "-" or "_", not {config.site!r}')
     load_profile(config.profile)
+    if config.timezone and not _is_timezone(config.timezone):
+        raise InputError(
+            f'timezone must be a name such as "Europe/Berlin", not {config.timezone[:60]!r}'
+        )
     for table, check in (("source", _check_source), ("mqtt", check_settings)):
         try:
             check(getattr(config, table))
@@ -148,6 +154,19 @@ def _check_source(source: SourceConfig) -> None:
         if source.start_time is not None:
             raise InputError("the clock dates a USRP's samples, so start_time does not apply")
         UsrpSettings(**source.usrp_options)
+
+
+def _is_timezone(name: str) -> bool:
+    try:
+        # UTC needs no time zone database.
+        return name == "UTC" or bool(zoneinfo.ZoneInfo(name))
+    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
+        return False
+
+
+def _host_timezone() -> str:
+    linked = os.path.realpath("/etc/localtime").partition("/zoneinfo/")[2]
+    return next(filter(_is_timezone, (os.environ.get("TZ", "").lstrip(":"), linked, "UTC")))
 
 
 def _with_absolute_paths(config: Config, base: Path, has_state_dir: bool) -> Config:

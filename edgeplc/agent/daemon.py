@@ -231,6 +231,8 @@ class Daemon:
 def _open_store(config: Config, bit_rate_bps: float) -> Store:
     start = config.source.start_time
     started_s = time.time() if start is None else unix_seconds(start)
-    session = Session(started_s, config.site, config.profile, config.source.kind, bit_rate_bps)
+    session = Session(
+        started_s, config.site, config.profile, config.source.kind, bit_rate_bps, config.timezone
+    )
     directory = Path(config.state_dir)
     return Store(directory, session, lineage(config, bit_rate_bps), config.store.max_bytes)

@@ -93,6 +93,10 @@ class History:
     def profile(self) -> str:
         return self.sessions[-1].profile
 
+    @property
+    def timezone(self) -> str | None:
+        return self.sessions[-1].timezone
+
     def span_s(self) -> tuple[float, float] | None:
         """The earliest and the latest time, or None if there are no records."""
         with self._explained():

@@ -92,8 +92,9 @@ class Pipeline:
         self._interval_began_at = time.monotonic()
         while not handover.exhausted:
             self.beats += 1
+            batch = handover.take(timeout_s=0.5)
             self._follow_config()
-            if (batch := handover.take(timeout_s=0.5)) is not None:
+            if batch is not None:
                 self._take_batch(batch)
             if self._is_overdue():
                 self._anchor, self._bits_to_go = None, self._interval_bits

@@ -48,6 +48,7 @@ def test_a_file_from_windows_is_read(tmp_path, encoding):
         ('[source]\nkind = "usrp"\namplitude = 9', "amplitude"),
         ('site = "a/b"', "site must be"),
         ('site = "a\\n"', "site must be"),
+        ('timezone = "Europe"', "timezone must be"),
         ('profile = "cenelec"', "unknown profile"),
         ("site = lab", "not valid TOML.*line 1"),
         ("a = " + "[" * 5000, "not valid TOML"),
@@ -69,6 +70,12 @@ def test_no_value_raises_anything_else(key, value):
         parse_config(f"{key} = {value}", BASE)
     except InputError as error:
         assert key.rpartition(".")[2] in str(error)
+
+
+def test_the_time_zone_is_the_hosts_unless_it_is_given(monkeypatch):
+    monkeypatch.setenv("TZ", ":Asia/Tokyo")
+    assert parse_config("", BASE).timezone == "Asia/Tokyo"
+    assert parse_config('timezone = "UTC"', BASE).timezone == "UTC"
 
 
 def test_paths_are_relative_to_the_file():

@@ -27,7 +27,8 @@ CREATE TABLE sessions (
     site TEXT NOT NULL,
     profile TEXT NOT NULL,
     source TEXT NOT NULL,
-    bit_rate_bps REAL NOT NULL
+    bit_rate_bps REAL NOT NULL,
+    timezone TEXT
 );
 CREATE TABLE records (
     id INTEGER PRIMARY KEY,
@@ -66,6 +67,8 @@ class Session(NamedTuple):
     #: The config's `source.kind`.
     source: str
     bit_rate_bps: float
+    #: An IANA name.
+    timezone: str | None = None
 
 
 def open_writable(path: Path) -> sqlite3.Connection:

@@ -192,8 +192,8 @@ class Store:
 
     def _begin_session(self, connection: sqlite3.Connection) -> int | None:
         database.write_state(connection, boot_id=boot_id())
-        names = ", ".join(Session._fields)
-        insert = f"INSERT INTO sessions ({names}) VALUES (?, ?, ?, ?, ?)"
+        names, marks = ", ".join(Session._fields), ", ".join("?" * len(Session._fields))
+        insert = f"INSERT INTO sessions ({names}) VALUES ({marks})"
         return connection.execute(insert, self._session).lastrowid
 
     def _write_snapshots(

@@ -1,0 +1,158 @@
+"""Stored errors, models and events out of a state directory."""
+
+import math
+import re
+import time
+from collections.abc import Callable, Iterable, Iterator
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from edgeplc._errors import Error, InputError
+from edgeplc._text import printable
+from edgeplc.formats.names import WRITTEN_FORMATS
+
+if TYPE_CHECKING:
+    from edgeplc.agent.history import History
+
+_UNITS_S = {"s": 1, "m": 60, "h": 3600, "d": 86400}
+
+
+def _parse_time(_context: click.Context, parameter: click.Parameter, text: str | None) -> float:
+    if text is None:
+        return -math.inf if parameter.name == "since_s" else math.inf
+    if age := re.fullmatch(r"-?([0-9]+(?:\.[0-9]+)?)([smhd])", text):
+        return time.time() - float(age[1]) * _UNITS_S[age[2]]
+    from edgeplc.messages.times import parse_time
+
+    try:
+        return parse_time(text)
+    except InputError as error:
+        raise click.BadParameter(f"{error}, or an age such as 2h") from None
+
+
+def _from_the_store(function: Callable[..., None]) -> Callable[..., None]:
+    time_option: dict[str, Any] = {"callback": _parse_time, "metavar": "TIME"}
+    for decorate in (
+        click.option("-o", "--output", default="-", metavar="FILE", help="Or standard output."),
+        click.option("--until", "until_s", help="The end, not included.", **time_option),
+        click.option(
+            "--since",
+            "since_s",
+            help="Such as 2026-03-01T06:00 (UTC unless it has an offset), or an age: 30m, 2h, 7d.",
+            **time_option,
+        ),
+        click.option("--config", metavar="FILE", help="Take STATE_DIR from the daemon's config."),
+        click.argument("state_dir", required=False),
+    ):
+        function = decorate(function)
+    return function
+
+
+def _open(state_dir: str | None, config: str | None, since_s: float, until_s: float) -> "History":
+    from edgeplc.agent.config_file import load_config
+    from edgeplc.agent.history import History
+
+    if state_dir and config:
+        raise click.UsageError("give STATE_DIR or --config, not both")
+    if since_s >= until_s:
+        raise click.UsageError("--since must be before --until")
+    return History(state_dir or load_config(config).state_dir)
+
+
+def _nothing_found(what: str, history: "History") -> str:
+    from edgeplc.messages.times import format_time
+
+    if (span_s := history.span_s()) is None:
+        return "the store is still empty"
+    earliest, latest = map(format_time, span_s)
+    return f"no {what} in that range; the store reaches from {earliest} to {latest}"
+
+
+def _write_lines(output: str, payloads: Iterable[bytes], what: str, history: "History") -> None:
+    from edgeplc.formats.output import whole_output
+
+    with whole_output(output) as file:
+        written = sum(file.write(payload + b"\n") for payload in payloads)
+    if not written:
+        click.echo(_nothing_found(what, history), err=True)
+
+
+@click.group(
+    "export",
+    epilog="\b\nExample:\n  edgeplc export errors state --since 2h -o errors.txt"
+    "\n  edgeplc export models state > models.jsonl",
+)
+def command() -> None:
+    """Write out what a site has stored. The daemon may go on running."""
+
+
+@command.command(epilog="\b\nExample:\n  edgeplc export errors state --since 2h -o errors.txt")
+@_from_the_store
+@click.option(
+    "--format",
+    type=click.Choice(WRITTEN_FORMATS),
+    metavar="FORMAT",
+    help="By default the suffix chooses, or else text. Only text, csv and runs hold gaps.",
+)
+def errors(
+    state_dir: str | None,
+    config: str | None,
+    since_s: float,
+    until_s: float,
+    output: str,
+    format: str | None,
+) -> None:
+    """The QPSK errors as an error file, with ? for each bit that was not measured."""
+    from edgeplc._core.runs import Runs
+    from edgeplc.formats.writer import write_errors
+
+    totals = {"bits": 0, "errors": 0, "bits not measured": 0}
+    profiles: set[str] = set()
+
+    def pieces(history: "History") -> Iterator[Runs]:
+        for stretch in history.stretches(since_s, until_s):
+            totals["bits not measured" if stretch.gap_cause else "bits"] += stretch.bits
+            totals["errors"] += stretch.errors
+            profiles.add(stretch.session.profile)
+            yield stretch.runs
+        if not profiles:
+            raise Error(_nothing_found("stored bits", history))
+
+    with _open(state_dir, config, since_s, until_s) as history:
+        write_errors(output, pieces(history), format)
+    click.echo(", ".join(f"{count:,} {name}" for name, count in totals.items()), err=True)
+    if len(profiles) > 1:
+        click.echo(printable(f"they mix the profiles {', '.join(sorted(profiles))}"), err=True)
+
+
+@command.command(epilog="\b\nExample:\n  edgeplc export models state --since 2026-03-01 > m.jsonl")
+@_from_the_store
+@click.option(
+    "--modulation",
+    type=click.Choice(["qpsk", "bpsk", "8psk", "16qam", "all"]),
+    default="qpsk",
+    show_default=True,
+)
+def models(
+    state_dir: str | None,
+    config: str | None,
+    since_s: float,
+    until_s: float,
+    output: str,
+    modulation: Any,
+) -> None:
+    """The models as they were published, one JSON document a line, oldest first."""
+    wanted = None if modulation == "all" else modulation
+    with _open(state_dir, config, since_s, until_s) as history:
+        _write_lines(output, history.model_payloads(since_s, until_s, wanted), "models", history)
+
+
+@command.command(epilog="\b\nExample:\n  edgeplc export events state --since 7d")
+@_from_the_store
+def events(
+    state_dir: str | None, config: str | None, since_s: float, until_s: float, output: str
+) -> None:
+    """The events, one JSON document a line, oldest first."""
+    with _open(state_dir, config, since_s, until_s) as history:
+        _write_lines(output, history.payloads("event", since_s, until_s), "events", history)
