@@ -20,7 +20,15 @@ from edgeplc._errors import InputError
 from edgeplc.agent.pieces import slice_runs
 from edgeplc.agent.store import database
 from edgeplc.agent.store.database import Session
-from edgeplc.agent.store.records import COLUMNS, Kind, Record, unpack_payloads, unpack_runs
+from edgeplc.agent.store.records import (
+    COLUMNS,
+    DamagedError,
+    Kind,
+    Record,
+    record_of,
+    unpack_payloads,
+    unpack_runs,
+)
 from edgeplc.link.results import Modulation
 from edgeplc.messages.event import Event
 from edgeplc.messages.link_report import LinkReport, decode_link
@@ -76,7 +84,7 @@ class History:
             first_id, last_id = connection.execute(ends).fetchone()
             self._ids = range(first_id or 0, (last_id or 0) + 1)
             rows = connection.execute(f"SELECT id, {', '.join(Session._fields)} FROM sessions")
-            self._sessions = {row[0]: Session(*row[1:]) for row in rows}
+            self._sessions = {row[0]: msgspec.convert(row[1:], Session) for row in rows}
         if not self._sessions:
             raise InputError(f"{state_dir} holds no edgeplc store")
 
@@ -144,7 +152,8 @@ class History:
         with self._explained():
             previous: tuple[int, int, float] | None = None
             for (record_id, session_id), record in self._records(since_s, until_s, "errors", "gap"):
-                session = self._sessions[session_id]
+                if (session := self._sessions.get(session_id)) is None:
+                    raise DamagedError("a record belongs to no session")
                 if (stretch := _cut(record, session, since_s, until_s)) is None:
                     continue
                 if previous and (cause := self._break(*previous[:2], record_id, session_id)):
@@ -195,8 +204,13 @@ class History:
             stop = min(start + _IDS_PER_READ, self._ids.stop)
             values = (start, stop, *kinds, since_s, until_s)
             rows = self._connection.execute(query, values).fetchall()
-            yield from ((row[:2], Record(*row[2:])) for row in rows)
-            start = rows[-1][0] + 1 if len(rows) == _RECORDS_PER_READ else stop
+            yield from ((row[:2], record_of(row[2:])) for row in rows)
+            reached = max(rows[-1][0], start) + 1 if len(rows) == _RECORDS_PER_READ else stop
+            following = "SELECT min(id) FROM records WHERE id >= ?"
+            start = max(
+                self._connection.execute(following, (reached,)).fetchone()[0] or self._ids.stop,
+                reached,
+            )
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
@@ -215,6 +229,8 @@ def _gap_runs(bits: int) -> Runs:
 def _cut(record: Record, session: Session, since_s: float, until_s: float) -> Stretch | None:
     bits, errors = record.bits or 0, record.errors or 0
     runs = unpack_runs(record.body) if record.kind == "errors" else _gap_runs(bits)
+    if runs.lengths.sum() != bits or bits < 0 or record.end_s < record.start_s:
+        raise DamagedError("a record contradicts itself")
     start_s, end_s = max(record.start_s, since_s), min(record.end_s, until_s)
     if (start_s, end_s) != (record.start_s, record.end_s):
         bits_per_s = bits / (record.end_s - record.start_s)

@@ -99,7 +99,7 @@ class Pipeline:
             if self._is_overdue():
                 self._anchor, self._bits_to_go = None, self._interval_bits
                 self._end_interval()
-            if self._commit_timer.is_due:
+            if self._commit_timer.is_due or self._store.wants_retry:
                 self._commit()
         self._finish()
 

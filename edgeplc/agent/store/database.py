@@ -7,6 +7,8 @@ import sqlite3
 from pathlib import Path
 from typing import NamedTuple
 
+import msgspec
+
 from edgeplc._errors import InputError
 from edgeplc.agent.store.records import DamagedError
 
@@ -50,8 +52,10 @@ PRAGMA user_version = {SCHEMA_VERSION};
 COMMIT;
 """
 
+# SQLite quotes garbled text in its messages, and checks no column's type.
+_GARBLED = (DamagedError, UnicodeDecodeError, msgspec.ValidationError)
 #: All that a disk can do to a call.
-FAULTS = (sqlite3.Error, OSError, DamagedError)
+FAULTS = (sqlite3.Error, OSError, *_GARBLED)
 
 
 class NewerSchemaError(InputError):
@@ -128,7 +132,7 @@ def _has_schema(connection: sqlite3.Connection, path: Path) -> bool:
         "SELECT *, (SELECT count(*) FROM sqlite_master) "
         "FROM pragma_user_version, pragma_application_id"
     ).fetchone()
-    if version > SCHEMA_VERSION:
+    if version > SCHEMA_VERSION and owner in (_APPLICATION_ID, 0):
         raise NewerSchemaError(
             f"{path} has schema version {version}, newer than this edgeplc's {SCHEMA_VERSION}: "
             "upgrade edgeplc, or choose another state_dir"
@@ -163,7 +167,7 @@ def fault_cause(error: BaseException) -> str:
     damage = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
     # Python's own refusal of text that is not UTF-8 carries no code.
     is_garbled = code is None and isinstance(error, sqlite3.OperationalError)
-    if isinstance(error, DamagedError) or code in damage or is_garbled:
+    if isinstance(error, _GARBLED) or code in damage or is_garbled:
         return "damaged"
     number = getattr(error, "errno", None)
     if code == sqlite3.SQLITE_FULL or number in (errno.ENOSPC, errno.EDQUOT):

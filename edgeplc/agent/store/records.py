@@ -4,9 +4,10 @@ Every body is zlib data, whose checksum tells a damaged one from a good one.
 """
 
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Literal, NamedTuple
 
+import msgspec
 import numpy as np
 
 from edgeplc._core.runs import Runs
@@ -40,6 +41,11 @@ class Record(NamedTuple):
 
 
 COLUMNS = ", ".join(Record._fields)
+
+
+def record_of(row: Sequence[object]) -> Record:
+    """From the values of `COLUMNS`, checked."""
+    return msgspec.convert(row, Record, builtin_types=[bytes])
 
 
 def pack_payloads(payloads: Iterable[bytes]) -> bytes:

@@ -41,8 +41,8 @@ def recover(path: Path) -> Recovered:
         return Recovered()
     with closing(connection):
         check_pages(connection)
+        state = msgspec.convert(read_state(connection), State)
         try:
-            state = msgspec.convert(read_state(connection), State)
             outbox = msgspec.json.decode(state.outbox, type=tuple[Range, ...])
         except msgspec.MsgspecError:
             raise DamagedError("its state is garbled") from None

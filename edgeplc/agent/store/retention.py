@@ -7,12 +7,13 @@ so the clock has no say in it.
 """
 
 import sqlite3
-from dataclasses import asdict, dataclass, fields
-from typing import Any
+from dataclasses import asdict, dataclass
+
+import msgspec
 
 from edgeplc.agent.store.database import PAGE_BYTES, pragma, read_state, write_state
 from edgeplc.agent.store.outbox import Outbox
-from edgeplc.agent.store.records import COLUMNS, Record, pack_payloads, unpack_payloads
+from edgeplc.agent.store.records import COLUMNS, Record, pack_payloads, record_of, unpack_payloads
 
 _THINNED_PERIOD_S = 300
 _RECORDS_PER_STEP = 50
@@ -62,8 +63,7 @@ def _used_pages(connection: sqlite3.Connection) -> int:
 
 
 def _make_room(connection: sqlite3.Connection, budget_pages: int, outbox: Outbox) -> None:
-    state: dict[str, Any] = read_state(connection)
-    old = _Thinned(**{f.name: state[f.name] for f in fields(_Thinned) if f.name in state})
+    old = msgspec.convert(read_state(connection), _Thinned)
     for _ in range(_STEPS_PER_COMMIT):
         has_share = old.thinned_bytes < _PACKING * budget_pages * PAGE_BYTES / 2
         if not ((has_share and _thin(connection, old, outbox)) or _drop(connection, old, outbox)):
@@ -83,7 +83,7 @@ def _oldest(connection: sqlite3.Connection, condition: str, bound: int) -> dict[
         f"AND id < (SELECT max(id) FROM records) ORDER BY id LIMIT {_RECORDS_PER_STEP}",
         (bound,),
     )
-    return {row[0]: Record(*row[1:]) for row in rows}
+    return {row[0]: record_of(row[1:]) for row in rows}
 
 
 def _thin(connection: sqlite3.Connection, old: _Thinned, outbox: Outbox) -> bool:

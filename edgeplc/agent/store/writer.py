@@ -117,6 +117,10 @@ class Store:
                 return True
         return False
 
+    @property
+    def wants_retry(self) -> bool:
+        return self.fault is not None and time.monotonic() >= self._retry_at
+
     def take_changes(self) -> list[StoreFault | None]:
         """Each fault since the last call, and None for each return to health."""
         changes, self._changes = self._changes, []
