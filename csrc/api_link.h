@@ -64,7 +64,7 @@ typedef struct {
     double position;
     /* Whether the last block was the pattern with most of its bits wrong. */
     int32_t reversed;
-    /* Recent means: noise over signal, radians a symbol, and symbols of delay a symbol. */
+    /* Noise over signal, radians a symbol, and symbols of delay a symbol. */
     double noise, carrier, drift;
 } link_progress;
 

@@ -15,8 +15,8 @@
 /* The log2 likelihood ratio of an error rate of 1/4 against 1/2, for a right and a wrong bit. */
 #define RIGHT_BIT_EVIDENCE 0.585
 #define WRONG_BIT_EVIDENCE (-1.0)
-/* Above the most that the pattern gives against silence or against any other place in itself. */
-#define CONFIRMING_EVIDENCE 48.0
+/* The sparsest part of the pattern gives 72.5 in silence or a wrong place. A clean block: 74.9. */
+#define CONFIRMING_EVIDENCE 73.0
 #define MEAN_BLOCKS 128
 
 struct link_demodulator {
@@ -57,7 +57,7 @@ uint32_t link_demodulator_train(link_demodulator *demodulator, link_stream strea
             block_outcome outcome = follower_follow(follower, stream, &block, &fit);
             if (outcome != BLOCK_INVALID && block_coherence(&block) > TRAINED_COHERENCE)
                 plain_blocks |= UINT32_C(1) << b;
-            follower_next(follower, outcome, &block, &fit);
+            follower_next(follower, stream, outcome, &block, &fit);
         }
         follower_move(follower, -LINK_BATCH);
     }
@@ -175,7 +175,6 @@ static void average(link_demodulator *demodulator, const block_fit *fit)
     double share = 1.0 / demodulator->averaged_blocks;
     demodulator->mean_log_noise += share * (log(fit->noise) - demodulator->mean_log_noise);
     progress->carrier += share * (demodulator->follower.phase.rate - progress->carrier);
-    progress->drift += share * (demodulator->follower.delay.rate - progress->drift);
 }
 
 static void run_block(link_demodulator *demodulator, link_stream stream, link_decisions decisions)
@@ -195,7 +194,7 @@ static void run_block(link_demodulator *demodulator, link_stream stream, link_de
         revisit(demodulator, stream, decisions);
     if (outcome == BLOCK_FOLLOWED)
         average(demodulator, &fit);
-    follower_next(&demodulator->follower, outcome, &block, &fit);
+    follower_next(&demodulator->follower, stream, outcome, &block, &fit);
     progress->reversed = outcome == BLOCK_REVERSED;
     progress->decided = end;
     weigh(demodulator, bits_at(decisions, start));
@@ -217,6 +216,7 @@ link_progress link_demodulator_progress(const link_demodulator *demodulator)
     link_progress progress = demodulator->progress;
     progress.pattern_index = follower->pattern_index;
     progress.position = (double)follower->origin + 2 * follower->delay.value;
+    progress.drift = follower->delay.rate;
     progress.noise = exp(demodulator->mean_log_noise);
     return progress;
 }

@@ -268,6 +268,7 @@ static double step(link_equaliser *equaliser)
     solve_upper(equaliser, values);
     for (int i = 0; i < LINK_TAPS; i++)
         values[i] += tap(&equaliser->taps, i);
+    equaliser->previous_taps = equaliser->taps;
     double norm = set_taps(&equaliser->taps, values);
     /* At the optimum, the gradient that is left balances the pull to zero. */
     for (int i = 0; i < LINK_TAPS; i++)
@@ -286,7 +287,7 @@ static double end_batch(link_equaliser *equaliser, const link_filters *filters)
     double norm = remember(equaliser, &fresh) ? step(equaliser) : 0;
     if (norm == 0) {
         equaliser_forget(equaliser);
-        return 1;
+        return 0;
     }
     if (equaliser->remembered_batches == SETTLED_BATCHES)
         equaliser_rest(equaliser, RESTING_BLOCKS,
@@ -300,14 +301,14 @@ double equaliser_learn(link_equaliser *equaliser, const link_filters *filters,
     if (equaliser->resting_blocks > 0) {
         bool steady = usual_noise < WAKING_NOISE * equaliser->resting_noise;
         equaliser->resting_blocks = steady ? equaliser->resting_blocks - 1 : 0;
-        return 1;
+        return 0;
     }
     if (fit && fit->noise < 4 * usual_noise)
         add_block(equaliser, filters, block, fit);
     if (++equaliser->batch.blocks < BATCH_BLOCKS)
-        return 1;
+        return 0;
     bool enough = equaliser->batch.symbols >= MIN_BATCH_SYMBOLS;
-    double gain = enough ? end_batch(equaliser, filters) : 1;
+    double gain = enough ? end_batch(equaliser, filters) : 0;
     memset(&equaliser->batch, 0, sizeof equaliser->batch);
     return gain;
 }

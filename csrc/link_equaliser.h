@@ -27,8 +27,8 @@ typedef struct {
 } equaliser_batch;
 
 typedef struct {
-    /* Of unit norm. */
-    block_taps taps;
+    /* Of unit norm: now, and before the last step. */
+    block_taps taps, previous_taps;
     equaliser_batch batch;
     equaliser_evidence memory;
     int remembered_batches;
@@ -51,7 +51,7 @@ void equaliser_rest(link_equaliser *equaliser, int blocks, double noise);
 
 /*
  * Takes every block in turn. `fit` is NULL for one in which the pattern was not followed. Returns
- * the factor by which new taps change the gain, mostly 1.
+ * 0 if the taps stay, or else the factor by which the new ones change the gain.
  */
 double equaliser_learn(link_equaliser *equaliser, const link_filters *filters,
                        const link_block *block, const block_fit *fit, double usual_noise);

@@ -17,7 +17,16 @@ TARGET static void SET(resample)(const float *input, const float *bank, size_t w
             taps[i] = bank + width * (size_t)((position & UINT32_MAX) * phases >> 32);
         }
         SET(vector) a = SPLAT(0), b = a, c = a, d = a;
-        for (size_t t = 0; t < width; t += LANES) {
+        size_t t = 0;
+        if ((step & UINT32_MAX) == 0) /* All four have the same taps. */
+            for (; t < width; t += LANES) {
+                SET(vector) tap = LOAD(taps[0] + t);
+                a = ADD_PRODUCT(a, LOAD(samples[0] + t), tap);
+                b = ADD_PRODUCT(b, LOAD(samples[1] + t), tap);
+                c = ADD_PRODUCT(c, LOAD(samples[2] + t), tap);
+                d = ADD_PRODUCT(d, LOAD(samples[3] + t), tap);
+            }
+        for (; t < width; t += LANES) {
             a = ADD_PRODUCT(a, LOAD(samples[0] + t), LOAD(taps[0] + t));
             b = ADD_PRODUCT(b, LOAD(samples[1] + t), LOAD(taps[1] + t));
             c = ADD_PRODUCT(c, LOAD(samples[2] + t), LOAD(taps[2] + t));

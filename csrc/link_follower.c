@@ -282,13 +282,41 @@ block_outcome follower_follow(link_follower *follower, link_stream stream, link_
     return BLOCK_FOLLOWED;
 }
 
-void follower_next(link_follower *follower, block_outcome outcome, const link_block *block,
-                   const block_fit *fit)
+static bool delay_with(const link_follower *follower, const block_taps *taps, link_stream stream,
+                       link_block *block, double *delay)
+{
+    block_fit fit;
+    if (!block_receive(block, &follower->tools, taps, stream, block->place))
+        return false;
+    block_measure(block, follower->noise, &fit);
+    block_measure_delay(block, &follower->tools, taps, stream, &fit);
+    if (fit.strength < MIN_STRENGTH)
+        return false;
+    *delay = fit.delay;
+    return true;
+}
+
+/* New taps delay the signal a little differently, which must not pass for a clock offset. */
+static void allow_for_new_taps(link_follower *follower, link_stream stream, link_block block)
+{
+    double before, after;
+    if (delay_with(follower, &follower->equaliser.previous_taps, stream, &block, &before) &&
+        delay_with(follower, &follower->equaliser.taps, stream, &block, &after))
+        follower->delay.value += clamp(after - before, SURE_DELAY_SYMBOLS);
+}
+
+void follower_next(link_follower *follower, link_stream stream, block_outcome outcome,
+                   const link_block *block, const block_fit *fit)
 {
     bool usable = outcome == BLOCK_FOLLOWED ||
                   (outcome == BLOCK_JUMPED && fit->strength >= MIN_STRENGTH);
-    follower->log_gain.value += log(equaliser_learn(&follower->equaliser, follower->tools.filters,
-                                                    block, usable ? fit : NULL, follower->noise));
+    double gain = equaliser_learn(&follower->equaliser, follower->tools.filters, block,
+                                  usable ? fit : NULL, follower->noise);
+    if (gain > 0) {
+        follower->log_gain.value += log(gain);
+        if (usable)
+            allow_for_new_taps(follower, stream, *block);
+    }
     follower->blocks++;
     follower_move(follower, LINK_BLOCK);
 }

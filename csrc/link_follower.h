@@ -52,8 +52,8 @@ bool follower_receive(const link_follower *follower, link_stream stream, int blo
                       link_block *block);
 
 /* Ends the current block: learns from it if it was followed, and moves to the next. */
-void follower_next(link_follower *follower, block_outcome outcome, const link_block *block,
-                   const block_fit *fit);
+void follower_next(link_follower *follower, link_stream stream, block_outcome outcome,
+                   const link_block *block, const block_fit *fit);
 
 /* Moves on or back without looking. */
 void follower_move(link_follower *follower, int32_t symbols);

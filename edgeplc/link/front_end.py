@@ -34,30 +34,41 @@ class FrontEnd:
         self._step = round(samples_per_symbol / 2 * core.POSITION_UNIT)
         # Indices are shifted so that an output's position is that of its first tap.
         self._lead = self._taps // 2 - 1
-        self._input = Spool(np.complex64)
-        self._input.grow(self._lead).fill(0)
+        self._input_end = self._lead
+        self._unused = np.zeros(self._lead, np.complex64)
+        self._seam = self._taps + math.ceil(core.RESAMPLE_GROUP * samples_per_symbol)
 
     def position_after(self, samples: int) -> int:
         """The stream index of the input that lies `samples` ahead."""
-        return (self._input.end - self._lead + samples) * core.POSITION_UNIT // self._step
+        return (self._input_end - self._lead + samples) * core.POSITION_UNIT // self._step
 
     def add(self, samples: NDArray[np.complex64]) -> None:
-        held = self._input.grow(samples.size)
-        held[:] = samples
-        self.clipped_samples += core.count_clipped(held)
-        last_position = (self._input.end - self._taps + 1) * core.POSITION_UNIT - 1
-        position = self.stream.end * self._step - self._input.first * core.POSITION_UNIT
-        count = max(last_position // self._step + 1 - self.stream.end, 0)
-        output = self.stream.grow(count - count % core.RESAMPLE_GROUP)
-        if output.size:
-            core.resample(self._input.view(), self._bank, position, self._step, output)
-            self._input.drop_before(self.stream.end * self._step // core.POSITION_UNIT)
+        """`samples` must be contiguous. Only their ends are copied."""
+        self.clipped_samples += core.count_clipped(samples)
+        seam = np.concatenate((self._unused, samples[: self._seam]))
+        self._filter(seam, self._input_end - self._unused.size)
+        if samples.size > self._seam:
+            self._filter(samples, self._input_end)
+        self._input_end += samples.size
 
     def jump(self, samples: int) -> None:
         """Starts again `samples` later, with an empty stream."""
-        self._input.drop_before(self._input.end + samples)
-        self.origin = -(-self._input.first * core.POSITION_UNIT // self._step)
+        self._input_end += samples
+        self._unused = self._unused[:0]
+        self.origin = -(-self._input_end * core.POSITION_UNIT // self._step)
         self.stream.drop_before(self.origin)
+
+    def _filter(self, samples: NDArray[np.complex64], first: int) -> None:
+        position = self.stream.end * self._step - first * core.POSITION_UNIT
+        last_position = (samples.size - self._taps + 1) * core.POSITION_UNIT - 1
+        count = max((last_position - position) // self._step + 1, 0)
+        count -= count % core.RESAMPLE_GROUP
+        if count:
+            core.resample(samples, self._bank, position, self._step, self.stream.grow(count))
+            position += count * self._step
+        self._unused = samples[
+            min(position // core.POSITION_UNIT, max(samples.size - self._taps, 0)) :
+        ].copy()
 
     def level_dbfs(self) -> float | None:
         """The recent power in the signal's band. The median leaves impulses out."""

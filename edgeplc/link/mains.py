@@ -23,10 +23,11 @@ _CANDIDATES_HZ = np.concatenate([np.linspace(0.96, 1.04, 41) * hz for hz in (50,
 _HARMONICS = np.array([1, 2, 3, 4, 6])
 # The noise near a harmonic is the median over this far to each side.
 _NEIGHBOURHOOD_HZ = 30
-# In standard deviations, under a cube root that makes the sum of powers nearly normal.
 _MIN_SIGNIFICANCE = 6.0
 # A rhythm that moves the noise power by less than this share is not worth the name.
 _MIN_DEPTH = 0.02
+# Beside the highest line: a lower one may be the alias of another rhythm.
+_MIN_PROMINENCE = 0.1
 # Above the ripple that the receiver's own blocks leave on a clean signal.
 _NOISE_FLOOR = 1e-3
 
@@ -108,12 +109,21 @@ def _find_rhythm(frames: Reals, rate_hz: float) -> tuple[float, int] | None:
 
     best = int(np.log1p(ratios).sum(axis=1).argmax())
     clearest = int(ratios[best].argmax())
-    terms = count * _HARMONICS.size
-    significance = (np.cbrt(ratios[best].mean()) - 1) * math.sqrt(9 * terms)
-    depth = 2 * math.sqrt(spectrum[bins[best, clearest]]) / taper.sum()
-    if significance < _MIN_SIGNIFICANCE or depth < _MIN_DEPTH:
+    height = spectrum[bins[best, clearest]]
+    is_mains = (
+        _significance(ratios[best], count) >= _MIN_SIGNIFICANCE
+        and _significance(ratios[best, :2], count) >= _MIN_SIGNIFICANCE / 2
+        and 2 * math.sqrt(height) / taper.sum() >= _MIN_DEPTH
+        and height >= _MIN_PROMINENCE * spectrum[bins.min() : bins.max()].max()
+    )
+    if not is_mains:
         return None
     return float(_CANDIDATES_HZ[best]), int(_HARMONICS[clearest])
+
+
+def _significance(ratios: Reals, count: int) -> float:
+    """In standard deviations, under a cube root that makes a mean of powers nearly normal."""
+    return float(np.cbrt(ratios.mean()) - 1) * math.sqrt(9 * count * ratios.size)
 
 
 def _median_of_mean(count: int) -> float:

@@ -63,7 +63,8 @@ class Receiver:
                 f"samples must be one row of numbers, not {values.dtype} of shape {values.shape}"
             )
         for start in range(0, values.size, self._piece_samples):
-            self._front_end.add(values[start : start + self._piece_samples])
+            piece = values[start : start + self._piece_samples]
+            self._front_end.add(np.require(piece, np.complex64, ("C", "A")))
             self._advance()
         return self._ledger.take_entries()
 
@@ -120,8 +121,8 @@ class Receiver:
     def _advance(self) -> None:
         while self._follow(self._lock) if self._lock else self._seek():
             pass
-        stream = self._front_end.stream
-        stream.drop_before(stream.end - 4 * STEP_SYMBOLS - self._search.reach)
+        position = round(self._lock.position) if self._lock else self._search.next_step
+        self._front_end.stream.drop_before(self._search.oldest_needed(position))
 
     def _catch_up(self) -> None:
         """The stream ends here, so the search cannot wait for its next look."""
@@ -133,7 +134,7 @@ class Receiver:
         """One step without a lock. False if the stream does not reach that far."""
         position = self._search.next_step
         if position > self._front_end.stream.end:
-            self._ledger.enter_unlocked(position - 2 * STEP_SYMBOLS - self._search.reach)
+            self._ledger.enter_unlocked(self._search.oldest_needed(position))
             return False
         self._take(self._search.step(position))
         return True

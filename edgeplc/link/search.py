@@ -23,8 +23,6 @@ class Search:
         self._front_end = front_end
         idle_steps = round(_IDLE_INTERVAL_S * symbol_rate_hz / STEP_SYMBOLS)
         self._idle_steps = min(max(idle_steps, 2), _MAX_IDLE_STEPS)
-        #: How far before a step the stream may still be received.
-        self.reach = _WINDOW + 2 * REWIND_SYMBOLS + self._idle_steps * _STEP + _STEP // 2
         self._last_step = self._last_look = 0
         self._saved_looks = float(_MAX_SAVED_LOOKS)
         self._wanted_looks = 0
@@ -33,6 +31,12 @@ class Search:
     @property
     def next_step(self) -> int:
         return max(self._last_step + _STEP, self._front_end.origin + _WINDOW)
+
+    def oldest_needed(self, position: int) -> int:
+        """No lock that is found from `position` on will reach back before this."""
+        lapsed = position - self._last_step >= 2 * _STEP
+        window_end = position if lapsed else min(position, self._last_look)
+        return window_end - _WINDOW - 2 * REWIND_SYMBOLS - _STEP // 2
 
     def resume(self, position: int) -> None:
         """Goes on at `position`. If a lock has held since the last step, that is news."""

@@ -23,8 +23,8 @@ class Spool:
         """Appends `count` items and returns them, to be filled."""
         if self.end + count - self._base > len(self._items):
             held = self.view()
-            if 3 * len(held) + count > len(self._items):
-                shape = (4 * len(held) + 2 * count, *held.shape[1:])
+            if 2 * len(held) + count > len(self._items):
+                shape = (3 * len(held) + count * 9 // 8, *held.shape[1:])
                 self._items = np.empty(shape, held.dtype)
             self._items[: len(held)] = held
             self._base = self.first
