@@ -2,13 +2,14 @@
 
 import logging
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 
 from edgeplc._core.runs import Runs
 from edgeplc._errors import Error
 from edgeplc.agent.config import Config
 from edgeplc.link.results import BITS_PER_SYMBOL, Measured, Modulation
 from edgeplc.messages.model_document import ModelDocument, document_of_fit
-from edgeplc.model.results import Change
+from edgeplc.model.results import Change, Fit
 from edgeplc.model.tracker import Tracker
 
 _log = logging.getLogger(__name__)
@@ -23,6 +24,12 @@ def lineage(config: Config, bit_rate_bps: float) -> str:
     states = config.model.states
     order = states if isinstance(states, str) else "+".join(map(str, states))
     return f"{config.profile} at {bit_rate_bps:.12g} bit/s from {origin}, states {order}"
+
+
+def _document(fit: Fit) -> ModelDocument:
+    """Digits of the measured curve that mean nothing would be a quarter of all that is stored."""
+    curve = tuple(float(f"{value:.4g}") for value in fit.validation.measured_efrd)
+    return document_of_fit(replace(fit, validation=replace(fit.validation, measured_efrd=curve)))
 
 
 class Trackers:
@@ -67,7 +74,7 @@ class Trackers:
             tracker.gap()
 
     def documents(self) -> dict[Modulation, ModelDocument]:
-        return {name: document_of_fit(t.estimate()) for name, t in self._trackers.items()}
+        return {name: _document(t.estimate()) for name, t in self._trackers.items()}
 
     def snapshots(self) -> dict[str, bytes]:
         return {name: tracker.snapshot() for name, tracker in self._trackers.items()}

@@ -34,8 +34,9 @@ def open_store(state, max_bytes=10**8):
 def add_round(store, time_s=0.0, *, deliver=True, commit=True):
     """About 3 kB, of which the QPSK model is a sixth."""
     sequence = store.sequencer.next()
-    runs = Runs(np.arange(1000, dtype=np.uint8) % 2, RANDOM.integers(1, 256, 1000))
-    store.add(Record("errors", time_s - 5, time_s, bits=5000, errors=0, body=pack_runs(runs)))
+    lengths = RANDOM.integers(1, 256, 500)
+    runs = Runs(np.arange(1000, dtype=np.uint8) % 2, np.concatenate((lengths, 256 - lengths)))
+    store.add(Record("errors", time_s - 5, time_s, bits=128_000, errors=0, body=pack_runs(runs)))
     payloads = [
         b'{"modulation":"%s","x":"%s"}' % (name, RANDOM.bytes(size).hex().encode())
         for name, size in ((b"bpsk", 1200), (b"qpsk", 400))
@@ -161,7 +162,7 @@ def test_what_a_failed_disk_cannot_take_is_bounded_and_accounted_for(state, monk
         assert list(history.model_payloads()) == list(kept.values())
         stretches = list(history.stretches())
     assert stretches[0].gap_cause == "store_fault"
-    assert sum(stretch.bits for stretch in stretches) == 100 * 5000
+    assert sum(stretch.bits for stretch in stretches) == 100 * 128_000
 
 
 @pytest.mark.parametrize("damage", ["header", "middle", "cut short", "emptied", "deleted"])

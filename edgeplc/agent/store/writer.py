@@ -252,7 +252,8 @@ class Store:
             self.outbox.discard(record.sequence, record.sequence)
         if record.bits is not None:
             gap = self._dropped or Record("gap", record.start_s, 0, cause="store_fault", bits=0)
-            self._dropped = gap._replace(end_s=record.end_s, bits=(gap.bits or 0) + record.bits)
+            end_s = max(gap.start_s, record.end_s)
+            self._dropped = gap._replace(end_s=end_s, bits=(gap.bits or 0) + record.bits)
             self._needs_snapshots = True
 
     def _disconnect(self) -> None:
