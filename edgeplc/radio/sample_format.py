@@ -33,7 +33,7 @@ class SampleFormat:
     def decode(self, data: bytes) -> NDArray[np.complex64]:
         """Integers are scaled so that their range becomes ±1."""
         with np.errstate(over="ignore", invalid="ignore"):
-            parts = np.frombuffer(data, self.part).astype(np.float32)
+            parts = np.frombuffer(data, self.part).astype(np.float32, copy=False)
         if self.part.kind != "f":
             half_range = 2.0 ** (8 * self.part.itemsize - 1)
             if self.part.kind == "u":
