@@ -1,0 +1,160 @@
+"""Finds the code and depth of the highest goodput that meet a target.
+
+One pass through a codeword gives the failure rates of a whole series of codes. The best mode so far
+limits how strong a code is worth asking about, and a pass stops once the target is out of reach.
+"""
+
+from bisect import bisect_left
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import cache
+from numbers import Real
+
+from edgeplc._errors import InputError
+from edgeplc.control.allowance import Design
+from edgeplc.control.codes import Code, bch_codes, reed_solomon_codes
+from edgeplc.control.defaults import LATENCY_S, TARGET_FRAME_ERROR_RATE
+from edgeplc.link.results import BITS_PER_SYMBOL, Modulation
+
+MAX_DEPTH = 256
+_LOWEST_RATE = 1 / 8
+# A deeper interleaver must lower the frame error rate by this share.
+_WORTHWHILE = 0.01
+
+Series = tuple[Code, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Requirement:
+    target_frame_error_rate: float = TARGET_FRAME_ERROR_RATE
+    latency_s: float = LATENCY_S
+
+    def __post_init__(self) -> None:
+        check_range("the target frame error rate", self.target_frame_error_rate, 1e-30, 0.5)
+        check_range("the latency limit in seconds", self.latency_s, 1e-9, 1e6)
+
+
+def check_range(name: str, value: object, lowest: float, highest: float) -> None:
+    if not (isinstance(value, Real) and lowest <= value <= highest):  # type: ignore[operator]
+        raise InputError(f"{name} must be from {lowest:g} to {highest:g}, not {value!r}")
+
+
+@dataclass(frozen=True)
+class Mode:
+    """A way to send. A frame is one codeword."""
+
+    modulation: Modulation
+    code: Code
+    #: How many codewords are interleaved, symbol by symbol.
+    depth: int
+    #: On the line, parity included.
+    bit_rate_bps: float
+    #: With the allowance for the model's uncertainty.
+    frame_error_rate: float
+
+    @property
+    def latency_s(self) -> float:
+        """How long `depth` codewords take on the line."""
+        return self.depth * self.code.n * self.code.symbol_bits / self.bit_rate_bps
+
+    @property
+    def goodput_bps(self) -> float:
+        """The data in frames that decode."""
+        return self.bit_rate_bps * self.code.rate * (1 - self.frame_error_rate)
+
+
+@cache
+def catalogue() -> tuple[Series, ...]:
+    """Long codes come first: they usually win, and then cut the search of the others short."""
+    series = [*map(reed_solomon_codes, range(4, 9)), *map(bch_codes, (6, 8, 10))]
+    series.sort(key=lambda codes: -codes[0].n * codes[0].symbol_bits)
+    return tuple(tuple(code for code in codes if code.rate >= _LOWEST_RATE) for codes in series)
+
+
+def deepest(code: Code, bit_rate_bps: float, latency_s: float) -> int:
+    """0 if not even one codeword fits."""
+    codewords = latency_s * bit_rate_bps / (code.n * code.symbol_bits)
+    return int(min(codewords * (1 + 1e-12), MAX_DEPTH))
+
+
+def every_depth(limit: int) -> Iterable[int]:
+    return range(1, limit + 1)
+
+
+def extreme_depths(limit: int) -> Iterable[int]:
+    """Frequent bursts are best spread as widely as can be, and rare ones best not at all."""
+    return (limit, 1)[:limit]
+
+
+@dataclass(frozen=True)
+class Search:
+    requirement: Requirement
+    symbol_rate_hz: float
+    depths: Callable[[int], Iterable[int]]
+
+    def best(
+        self, designs: Mapping[Modulation, Design], to_beat: Mode | None = None
+    ) -> Mode | None:
+        """The best mode of any modulation and code, or `to_beat` if none is better."""
+
+        def promise(name: Modulation) -> float:
+            return BITS_PER_SYMBOL[name] * (1 - 2 * designs[name].error_probability) ** 10
+
+        names = sorted(designs, key=promise, reverse=True)
+        for codes in catalogue():
+            for name in names:
+                to_beat = self.best_of(codes, name, designs[name], to_beat)
+        return to_beat
+
+    def best_of(
+        self, codes: Series, modulation: Modulation, design: Design, best: Mode | None = None
+    ) -> Mode | None:
+        """The same for one series of codes and one modulation."""
+        bit_rate_bps = self.symbol_rate_hz * BITS_PER_SYMBOL[modulation]
+        target = self.requirement.target_frame_error_rate
+        n, symbol_bits = codes[0].n, codes[0].symbol_bits
+        # The mean number of wrong symbols is at least n P_e, and at most t + n * target.
+        fewest = n * (design.error_probability - target)
+        for depth in self.depths(deepest(codes[0], bit_rate_bps, self.requirement.latency_s)):
+            asked = -1
+            while (useful := _strongest_useful(codes, bit_rate_bps, best)) > asked:
+                if useful < fewest:
+                    return best
+                asked = min(useful, max(3 * asked, int(3 * fewest) * symbol_bits // 2, 31))
+                rates = design.channel.failure_rates(n, symbol_bits, depth, asked, target)
+                if found := _best_code(codes, rates, target):
+                    mode = Mode(modulation, found, depth, bit_rate_bps, rates[found.t])
+                    best = mode if best is None or _is_better(mode, best) else best
+        return best
+
+
+def _strongest_useful(codes: Series, bit_rate_bps: float, best: Mode | None) -> int:
+    """The highest t whose code could match `best` if it never failed, or -1."""
+    if best is None:
+        return codes[-1].t
+    least_k = best.goodput_bps / bit_rate_bps * codes[0].n * (1 - 1e-12)
+    count = bisect_left(codes, True, key=lambda code: code.k < least_k)
+    return codes[count - 1].t if count else -1
+
+
+def _best_code(codes: Series, rates: list[float], target: float) -> Code | None:
+    if not rates or rates[-1] > target:
+        return None
+    first = bisect_left(
+        codes, True, key=lambda code: code.t >= len(rates) or rates[code.t] <= target
+    )
+    best, best_data = None, 0.0
+    for code in codes[first:]:
+        if code.t >= len(rates) or code.k <= best_data:
+            break
+        if (data := code.k * (1 - rates[code.t])) > best_data:
+            best, best_data = code, data
+    return best
+
+
+def _is_better(mode: Mode, best: Mode) -> bool:
+    if (mode.modulation, mode.code) != (best.modulation, best.code):
+        return mode.goodput_bps > best.goodput_bps
+    if mode.depth < best.depth:
+        return mode.frame_error_rate * (1 - _WORTHWHILE) <= best.frame_error_rate
+    return mode.frame_error_rate < best.frame_error_rate * (1 - _WORTHWHILE)
