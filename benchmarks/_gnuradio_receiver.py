@@ -1,4 +1,4 @@
-"""GNU Radio's usual QPSK receiver. Run by the system Python: SAMPLES SYMBOLS; prints CPU seconds."""
+"""GNU Radio's usual QPSK receiver. The system Python runs it, and it prints its CPU seconds."""
 
 import sys
 import time

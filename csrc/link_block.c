@@ -24,8 +24,9 @@ void block_tools_init(block_tools *tools)
         for (int t = 0; t < INTERPOLATOR_TAPS; t++) {
             double x = PI * (t + 1 - INTERPOLATOR_TAPS / 2 - (double)phase / INTERPOLATOR_PHASES);
             double edge = x / (PI * INTERPOLATOR_TAPS / 2);
-            /* Close to a Kaiser window: the error is 55 dB down across the signal's band. */
-            double window = exp(6.0 * (sqrt(fmax(1 - edge * edge, 0)) - 1)) * (1 + 0.3 * edge * edge);
+            /* Close to a Kaiser window, with no need of a Bessel function. */
+            double square = fmin(edge * edge, 1);
+            double window = exp(6 * (sqrt(1 - square) - 1)) * (1 + 0.3 * square);
             tools->interpolator[phase][t] = (float)(x == 0 ? 1 : window * sin(x) / x);
         }
 }

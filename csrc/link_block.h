@@ -87,7 +87,9 @@ static inline float block_sum(const float values[LINK_BLOCK])
     for (int k = 0; k < 8; k++)
         part[k] = ((values[k] + values[k + 8]) + (values[k + 16] + values[k + 24])) +
                   ((values[k + 32] + values[k + 40]) + (values[k + 48] + values[k + 56]));
-    return ((part[0] + part[4]) + (part[2] + part[6])) + ((part[1] + part[5]) + (part[3] + part[7]));
+    for (int k = 0; k < 4; k++)
+        part[k] += part[k + 4];
+    return (part[0] + part[2]) + (part[1] + part[3]);
 }
 
 #endif

@@ -167,13 +167,13 @@ static void weigh(link_demodulator *demodulator, const uint8_t *bits)
     progress->final = progress->confirmed < settled ? progress->confirmed : settled;
 }
 
-static void average(link_demodulator *demodulator, const block_fit *fit)
+static void average(link_demodulator *demodulator, double noise)
 {
     link_progress *progress = &demodulator->progress;
     if (demodulator->averaged_blocks < MEAN_BLOCKS)
         demodulator->averaged_blocks++;
     double share = 1.0 / demodulator->averaged_blocks;
-    demodulator->mean_log_noise += share * (log(fit->noise) - demodulator->mean_log_noise);
+    demodulator->mean_log_noise += share * (log(noise) - demodulator->mean_log_noise);
     progress->carrier += share * (demodulator->follower.phase.rate - progress->carrier);
 }
 
@@ -192,8 +192,8 @@ static void run_block(link_demodulator *demodulator, link_stream stream, link_de
         decide(&block, bits_at(decisions, start), noise_at(decisions, start));
     if (outcome == BLOCK_JUMPED)
         revisit(demodulator, stream, decisions);
-    if (outcome == BLOCK_FOLLOWED)
-        average(demodulator, &fit);
+    if (outcome == BLOCK_FOLLOWED || outcome == BLOCK_JUMPED)
+        average(demodulator, outcome == BLOCK_FOLLOWED ? fit.noise : demodulator->follower.noise);
     follower_next(&demodulator->follower, stream, outcome, &block, &fit);
     progress->reversed = outcome == BLOCK_REVERSED;
     progress->decided = end;

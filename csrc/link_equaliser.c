@@ -183,17 +183,23 @@ static double stiffness(const link_equaliser *equaliser, int index)
 static bool factorise(link_equaliser *equaliser)
 {
     const equaliser_evidence *memory = &equaliser->memory;
+    memset(equaliser->factor_re, 0, sizeof equaliser->factor_re);
+    memset(equaliser->factor_im, 0, sizeof equaliser->factor_im);
     for (int j = 0; j < LINK_TAPS; j++) {
         const double *pivot_re = equaliser->factor_re[j], *pivot_im = equaliser->factor_im[j];
         double inverse = 0;
         for (int i = j; i < LINK_TAPS; i++) {
             double *row_re = equaliser->factor_re[i], *row_im = equaliser->factor_im[i];
             double complex entry = conj(memory->correlation[j % 2][i % 2][i / 2 - j / 2]);
-            double re = creal(entry), im = cimag(entry);
-            for (int k = 0; k < j; k++) {
-                re -= row_re[k] * pivot_re[k] + row_im[k] * pivot_im[k];
-                im -= row_im[k] * pivot_re[k] - row_re[k] * pivot_im[k];
-            }
+            /* Two terms at a time. One past the end is in column j, which is still zero. */
+            double sum_re[2] = {0}, sum_im[2] = {0};
+            for (int pair = 0; pair < j; pair += 2)
+                for (int n = 0, k = pair; n < 2; n++, k++) {
+                    sum_re[n] += row_re[k] * pivot_re[k] + row_im[k] * pivot_im[k];
+                    sum_im[n] += row_im[k] * pivot_re[k] - row_re[k] * pivot_im[k];
+                }
+            double re = creal(entry) - (sum_re[0] + sum_re[1]);
+            double im = cimag(entry) - (sum_im[0] + sum_im[1]);
             if (i == j) {
                 re += stiffness(equaliser, j) + DAMPING * mean_power(memory);
                 if (!(re > 0))

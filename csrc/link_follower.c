@@ -24,7 +24,6 @@
 #define MAX_LOG_GAIN 60.0
 #define DELAY_INTERVAL_BLOCKS 4
 #define REVIEW_INTERVAL_BLOCKS 64
-#define LATELY_BLOCKS 4
 
 static double clamp(double value, double limit)
 {
@@ -195,18 +194,6 @@ static bool may_trust_delay(const link_follower *follower, const block_fit *fit)
            fit->count >= LINK_BLOCK * 3 / 4 && fit->noise < 1.4 * follower->noise;
 }
 
-static void adopt(link_loop *loop, double error, double variance, bool jumped_lately)
-{
-    if (loop_expects(loop, error, variance)) {
-        loop_correct(loop, error, variance);
-        return;
-    }
-    loop_jump(loop, error, variance);
-    /* One jump after another is what a wrong rate looks like. */
-    if (jumped_lately)
-        loop_doubt_rate(loop, error / LINK_BLOCK);
-}
-
 static block_outcome jump(link_follower *follower, const sighting *found)
 {
     const block_fit *fit = &found->fit;
@@ -214,16 +201,14 @@ static block_outcome jump(link_follower *follower, const sighting *found)
     double delay = found->later + clamp(fit->delay, MAX_DELAY_STEP_SYMBOLS);
     bool slipped = fabs(found->later) > SLIP_SYMBOLS &&
                    !loop_expects(&follower->delay, delay, fit->delay_variance);
-    bool jumped_lately = follower->blocks - follower->last_jump < LATELY_BLOCKS;
-    adopt(&follower->log_gain, log_size(fit->response), variance, false);
-    adopt(&follower->delay, delay, fit->delay_variance, jumped_lately);
+    loop_adopt(&follower->log_gain, log_size(fit->response), variance, LINK_BLOCK);
+    loop_adopt(&follower->delay, delay, fit->delay_variance, LINK_BLOCK);
     /* After a long coast the whole turns are unknown, so the phase says nothing of the carrier. */
     if (loop_is_sure(&follower->phase, PI / LOOP_GATE))
-        adopt(&follower->phase, carg(fit->response), variance, jumped_lately);
+        loop_adopt(&follower->phase, carg(fit->response), variance, LINK_BLOCK);
     else
         loop_jump(&follower->phase, carg(fit->response), variance);
     follower->noise = fit->noise;
-    follower->last_jump = follower->blocks;
     follower->sightings = 0;
     return slipped ? BLOCK_SLIPPED : BLOCK_JUMPED;
 }

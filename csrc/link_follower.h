@@ -36,7 +36,7 @@ typedef struct {
     double noise;
     /* Blocks in a row that showed the pattern faintly and in an unexpected place. */
     int sightings;
-    uint64_t blocks, last_jump;
+    uint64_t blocks;
 } link_follower;
 
 /* `follower` must be zeroed. The arguments are those of link_demodulator_create. */

@@ -18,6 +18,8 @@ typedef struct {
     double unknown_rate_variance;
     double value, rate;
     double value_variance, covariance, rate_variance;
+    /* How many of the last jumps went the same way, with their sign. */
+    int jump_streak;
 } link_loop;
 
 /* Moves on, or back if `symbols` is negative. */
@@ -63,6 +65,23 @@ static inline void loop_doubt_rate(link_loop *loop, double rate_error)
 {
     double variance = fmin(rate_error * rate_error, loop->unknown_rate_variance);
     loop->rate_variance = fmax(loop->rate_variance, variance);
+}
+
+/* Corrects by an error that it expects, and jumps by any other. `symbols` is the time between. */
+static inline void loop_adopt(link_loop *loop, double error, double variance, double symbols)
+{
+    if (loop_expects(loop, error, variance)) {
+        loop_correct(loop, error, variance);
+        return;
+    }
+    loop_jump(loop, error, variance);
+    int way = error > 0 ? 1 : -1;
+    loop->jump_streak = way * loop->jump_streak > 0 ? loop->jump_streak + way : way;
+    /* A step within a block takes two jumps. More of them are what a wrong rate looks like. */
+    if (way * loop->jump_streak > 3) {
+        loop_doubt_rate(loop, error / symbols);
+        loop->jump_streak = 0;
+    }
 }
 
 #endif

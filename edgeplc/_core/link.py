@@ -112,7 +112,8 @@ class Demodulator:
         first_symbol: int,
         patience: int,
     ) -> None:
-        assert bits.size == 2 * noise.size and first_symbol <= self.progress().final
+        assert bits.size == 2 * noise.size
+        assert first_symbol <= lib.link_demodulator_progress(self._state).final
         decisions = (pointer(bits), pointer(noise), first_symbol, first_symbol + noise.size)
         lib.link_demodulator_run(self._state, _stream(samples, first), decisions, patience)
 

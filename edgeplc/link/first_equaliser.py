@@ -64,5 +64,5 @@ def _weights(window: Signal) -> NDArray[np.float64]:
     power = local_power(window)
     limit = 3 * np.quantile(power[power > 0], 0.4)
     ramp = np.minimum((np.arange(window.size) + 0.5) / _TAPER_SAMPLES, 1)
-    weights: NDArray[np.float64] = limit / np.maximum(power, limit)
-    return weights * np.sin(np.pi / 2 * np.minimum(ramp, ramp[::-1])) ** 2
+    taper = np.sin(np.pi / 2 * np.minimum(ramp, ramp[::-1])) ** 2
+    return np.asarray(taper * limit / np.maximum(power, limit))

@@ -35,7 +35,7 @@ class FrontEnd:
         # Indices are shifted so that an output's position is that of its first tap.
         self._lead = self._taps // 2 - 1
         self._input_end = self._lead
-        self._unused = np.zeros(self._lead, np.complex64)
+        self._unused: NDArray[np.complex64] = np.zeros(self._lead, np.complex64)
         self._seam = self._taps + math.ceil(core.RESAMPLE_GROUP * samples_per_symbol)
 
     def position_after(self, samples: int) -> int:
@@ -66,9 +66,7 @@ class FrontEnd:
         if count:
             core.resample(samples, self._bank, position, self._step, self.stream.grow(count))
             position += count * self._step
-        self._unused = samples[
-            min(position // core.POSITION_UNIT, max(samples.size - self._taps, 0)) :
-        ].copy()
+        self._unused = samples[position // core.POSITION_UNIT :].copy()
 
     def level_dbfs(self) -> float | None:
         """The recent power in the signal's band. The median leaves impulses out."""

@@ -72,7 +72,8 @@ class Lock:
         bits, noise = self.decisions(first, until)
         self._demodulator.run(stream.view(), stream.first, bits, noise, first, patience)
         self.progress = self._demodulator.progress()
-        self._bits.end = self._noise.end = self.progress.decided
+        self._bits.drop_from(self.progress.decided)
+        self._noise.drop_from(self.progress.decided)
 
     def decisions(self, start: int, end: int) -> tuple[core.Bits, NDArray[np.complex64]]:
         """Two bits and the noise for each symbol. Both last until the next `run`."""

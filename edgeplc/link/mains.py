@@ -149,4 +149,4 @@ def _follow(loudness: Reals, rate_hz: float, rough_hz: float, harmonic: int) -> 
     end_s = float(sum_time_s[np.flatnonzero(sums)[-1]])
     start_s = max(end_s - _INTERVAL_S, 0)
     offset_hz = (curve(end_s) - curve(start_s)) / (end_s - start_s)
-    return rough_hz * time_s + curve(time_s), rough_hz + float(offset_hz)
+    return np.asarray(rough_hz * time_s + curve(time_s), np.float64), rough_hz + float(offset_hz)

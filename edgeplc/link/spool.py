@@ -34,6 +34,9 @@ class Spool:
     def grow_to(self, end: int) -> NDArray[Any]:
         return self.grow(max(end - self.end, 0))
 
+    def drop_from(self, index: int) -> None:
+        self.end = min(self.end, index)
+
     def drop_before(self, index: int) -> None:
         """An index past the end leaves it empty, to go on from there."""
         if index > self.end:

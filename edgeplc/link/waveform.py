@@ -44,8 +44,8 @@ def root_raised_cosine(time_symbols: NDArray[np.float64]) -> NDArray[np.float64]
     t, quarter = time_symbols, math.pi / 4
     rising = np.sinc(ROLL_OFF * t + 0.25) * np.cos(math.pi * t + quarter)
     falling = np.sinc(ROLL_OFF * t - 0.25) * np.cos(math.pi * t - quarter)
-    pulse: NDArray[np.float64] = (1 - ROLL_OFF) * np.sinc((1 - ROLL_OFF) * t)
-    return pulse + ROLL_OFF * (rising + falling)
+    flat = np.sinc((1 - ROLL_OFF) * t)
+    return np.asarray((1 - ROLL_OFF) * flat + ROLL_OFF * (rising + falling))
 
 
 def samples_per_symbol(sample_rate_hz: float, symbol_rate_hz: float) -> float:

@@ -62,6 +62,15 @@ def test_a_step_of_level_or_phase(factor):
     assert_exact(channel, spoiled=[(6020, 6020)], margin=8)
 
 
+def test_a_line_that_switches_with_the_mains():
+    channel = Channel(SYMBOLS, hz=50, flips=0.01)
+    switched = np.arange(channel.samples.size) % 1000 < 500
+    channel.samples[switched] *= 0.6 * np.exp(0.5j)
+    status = assert_exact(channel.add_noise(20)).status
+    assert status.carrier_offset_hz == pytest.approx(50, abs=5)
+    assert 15 < status.snr_db < 24
+
+
 def test_a_step_of_the_carrier():
     channel = Channel(SYMBOLS, flips=0.01).add_noise(20)
     later = channel.samples[channel.span(4000, None)]
