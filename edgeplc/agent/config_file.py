@@ -189,6 +189,7 @@ def _with_absolute_paths(config: Config, base: Path, has_state_dir: bool) -> Con
         state_dir=str(Path(managed or base) / _expand_home(state_name)),
         source=replace(source, path=path, sent_path=place(source.sent_path)),
         mqtt=replace(config.mqtt, **files),
+        console=replace(config.console, port=place(config.console.port)),
     )
 
 

@@ -18,6 +18,7 @@ from edgeplc._errors import Error
 from edgeplc.agent import systemd
 from edgeplc.agent.config import Config, reloaded
 from edgeplc.agent.config_file import load_config
+from edgeplc.agent.console.server import Console
 from edgeplc.agent.handover import Handover
 from edgeplc.agent.log import log_to_standard_error
 from edgeplc.agent.pipeline import Pipeline
@@ -46,7 +47,8 @@ def run_daemon(config_path: Path | None, duration_s: float | None, signals: Sign
     try:
         config = load_config(config_path)
         daemon = Daemon(config, open_source(config, duration_s), signals, config_path)
-        daemon.run(None if config.source.kind == "simulated" else duration_s)
+        with Console(daemon.view):
+            daemon.run(None if config.source.kind == "simulated" else duration_s)
     except Error as error:
         systemd.notify(STATUS=error)
         raise

@@ -42,7 +42,7 @@ class DaemonState:
 
     def summary(self) -> str:
         """One line, for `systemctl status` and a terminal."""
-        parts = [self._link_summary()]
+        parts = [self.link_summary()]
         if model := self.models.get("qpsk"):
             parts.append(f"model {model.sequence}: {_model_summary(model)}")
         broker = self.broker_fault or ("connected" if self.broker_connected else "connecting")
@@ -51,7 +51,7 @@ class DaemonState:
             parts.append(f"store: {self.store_fault}")
         return "; ".join(parts)
 
-    def _link_summary(self) -> str:
+    def link_summary(self) -> str:
         source = self.config.source
         if self.radio_fault:
             return f"radio fault: {self.radio_fault}"

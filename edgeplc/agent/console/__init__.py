@@ -1,0 +1,1 @@
+"""The read-only console, on a serial port and on a Unix socket."""

@@ -1,0 +1,66 @@
+"""From a line of text to its answer. No command changes anything."""
+
+import logging
+from collections.abc import Callable
+from functools import partial
+
+from edgeplc._errors import InputError
+from edgeplc.agent.console import screens
+from edgeplc.agent.console.model_screens import efrd_screen, model_screen
+from edgeplc.agent.console.protocol import FAILED
+from edgeplc.agent.console.screens import ConsoleHealth
+from edgeplc.agent.console.text import wrapped
+from edgeplc.agent.view import DaemonState, View
+from edgeplc.link.results import BITS_PER_SYMBOL
+
+_log = logging.getLogger(__name__)
+
+Screen = Callable[[DaemonState], list[str]]
+
+_MODEL_SCREENS = {"model": model_screen, "efrd": efrd_screen}
+
+
+class Commands:
+    def __init__(self, view: View, health: ConsoleHealth) -> None:
+        self.view, self.health = view, health
+        self._screens: dict[str, Screen] = {
+            "help": lambda _: screens.HELP.splitlines(),
+            "status": partial(screens.status_screen, health=health),
+            "link": screens.link_screen,
+            "events": screens.events_screen,
+            "config": screens.config_screen,
+            "watch": lambda _: [screens.WATCH_HEADING],
+        }
+        for name, screen in _MODEL_SCREENS.items():
+            self._screens[name] = partial(screen, modulation="qpsk")
+            self._screens |= {f"{name} {m}": partial(screen, modulation=m) for m in BITS_PER_SYMBOL}
+        self._drawn_from: DaemonState | None = None
+        self._drawn: dict[str, list[str]] = {}
+
+    def parse(self, line: str) -> str:
+        """The command in its one spelling. Raises InputError if the line holds none."""
+        words = line.lower().split()
+        command = "help" if words[0] in ("?", "help") and len(words) <= 2 else " ".join(words)
+        if command in self._screens:
+            return command
+        if words[0] in _MODEL_SCREENS:
+            raise InputError(f"{words[0]} takes one of {', '.join(BITS_PER_SYMBOL)}")
+        if words[0] in self._screens:
+            raise InputError(f"{words[0]} takes nothing after it")
+        raise InputError(f'unknown command "{words[0][:30]}"; type help for the list')
+
+    def answer(self, command: str) -> list[str]:
+        """A screen is drawn once for each state, so that a flood of commands costs little."""
+        if (state := self.view.state) is not self._drawn_from:
+            self._drawn_from, self._drawn = state, {}
+        if command not in self._drawn or command == "status":
+            self._drawn[command] = self._draw(command, state)
+        return self._drawn[command]
+
+    def _draw(self, command: str, state: DaemonState) -> list[str]:
+        try:
+            return self._screens[command](state)
+        except Exception as error:
+            # A bug in a screen must not end the measurement.
+            _log.error("the console cannot show %s: %r", command, error)
+            return wrapped(f"{FAILED}{command} cannot be shown: {error!r}")

@@ -1,0 +1,74 @@
+"""The screens `model` and `efrd`."""
+
+from edgeplc.agent.console.plot import LEGEND, plot_efrd
+from edgeplc.agent.console.text import WIDTH, facts, figure, short_time, wrapped
+from edgeplc.agent.view import DaemonState
+from edgeplc.link.results import Modulation
+from edgeplc.messages.model_document import ModelDocument
+from edgeplc.model.matrix_text import matrix_lines
+
+
+def model_screen(state: DaemonState, modulation: Modulation) -> list[str]:
+    if (document := state.models.get(modulation)) is None:
+        return _absence(state, modulation)
+    if (model := document.model) is None:
+        return [*_heading(document, modulation), "", *_fit_facts(document)]
+    key = "States 0a, 0b, ... give a right bit, and 1a, 1b, ... an error."
+    matrix = matrix_lines(model, WIDTH)
+    return [*_heading(document, modulation), key, "", *matrix, "", *_fit_facts(document)]
+
+
+def efrd_screen(state: DaemonState, modulation: Modulation) -> list[str]:
+    if (document := state.models.get(modulation)) is None:
+        return _absence(state, modulation)
+    heading, model, validation = _heading(document, modulation), document.model, document.validation
+    if model is None or validation is None:
+        return [*heading, "There is nothing to plot.", "", *_fit_facts(document)]
+    distance = figure(validation.run_distance, "; they differ by at most {:.4f}") or ""
+    return [
+        *heading,
+        "Pr(0^m|1): the probability that at least m right bits follow an error",
+        *plot_efrd(model, validation.efrd_lengths_bits, validation.measured_efrd),
+        *wrapped(f"{LEGEND}   ({validation.verdict}{distance})"),
+    ]
+
+
+def order(document: ModelDocument) -> str:
+    return "+".join(map(str, document.states or ()))
+
+
+def _absence(state: DaemonState, modulation: Modulation) -> list[str]:
+    config = state.config
+    if config.source.kind == "usrp" and config.source.role == "transmit":
+        return ["No model: this site only transmits."]
+    if modulation != "qpsk" and config.source.kind == "trace":
+        return [f"No {modulation} model: a trace holds errors, not the noise that made them."]
+    if modulation != "qpsk" and not config.model.modulations:
+        return [f"No {modulation} model: model.modulations is false."]
+    interval_s = config.model.publish_interval_s
+    return [f"No model yet. One is made every {interval_s:g} s while bits are measured."]
+
+
+def _heading(document: ModelDocument, modulation: Modulation) -> list[str]:
+    shape = f"{order(document)} states" if document.states else "too few errors for a matrix"
+    made = short_time(document.time or "")
+    return wrapped(f"Model {document.sequence} ({modulation}), {made} UTC: {shape}")
+
+
+def _fit_facts(document: ModelDocument) -> list[str]:
+    measured = verdict = None
+    if validation := document.validation:
+        low, high = validation.error_probability_interval
+        rate = validation.measured_error_probability
+        measured = f"{rate:.3e}, 95% interval {low:.2e} to {high:.2e}"
+        verdict = f"{validation.verdict}. {validation.reason}"
+    return facts(
+        {
+            "Model P_e": f"{document.error_probability:.3e}" if document.states else None,
+            "Measured P_e": measured,
+            "Mean burst": figure(document.mean_burst_bits, "{:.4g} bits"),
+            "Counted": f"{document.errors or 0:,} errors in {document.bits or 0:,} bits",
+            "Remembered": figure(document.effective_bits, "{:,.0f} bits, after forgetting"),
+            "Verdict": verdict,
+        }
+    )

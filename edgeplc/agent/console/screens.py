@@ -1,0 +1,176 @@
+"""What each command shows: lines of plain ASCII, made from one state of the daemon."""
+
+import json
+from collections import Counter
+from dataclasses import dataclass, field
+from itertools import groupby
+
+from edgeplc.agent.config import flatten
+from edgeplc.agent.console.model_screens import order
+from edgeplc.agent.console.text import counts, duration, facts, figure, short_time, wrapped
+from edgeplc.agent.view import DaemonState
+from edgeplc.messages.link_report import LinkReport
+
+HELP = """\
+status              the link, the model, the broker and the store at a glance
+link                signal, offsets, errors, and every gap by its cause
+model [MODULATION]  the newest transition matrix, and how well it fits
+efrd [MODULATION]   a plot of error-free run lengths, measured against model
+events              the latest changes of channel, outages and faults
+config              the settings in force
+watch               one row for each link report, until a key is pressed
+help                this list
+MODULATION is qpsk (measured, the default), bpsk, 8psk or 16qam."""
+
+WATCH_HEADING = "time UTC  link         SNR dB  BER       P_e        burst  fit"
+
+# A slip can put the secret itself where the name of its file belongs.
+_SECRET_WORDS = ("password", "key_file")
+_KEYS_OF_KIND = {
+    "simulated": {"scenario", "seed", "paced"},
+    "usrp": {"args", "role", "device", "amplitude", "gain_db", "clock_source"},
+    "trace": {"format", "invert"},
+}
+_BAR_COLUMNS = 50
+
+
+@dataclass
+class ConsoleHealth:
+    """What the console says about itself."""
+
+    port: str | None = None
+    discards: Counter[str] = field(default_factory=Counter)
+
+
+def status_screen(state: DaemonState, health: ConsoleHealth) -> list[str]:
+    config, link = state.config, state.link
+    broker = state.broker_fault or ("connected" if state.broker_connected else "connecting")
+    discards = Counter(health.discards)
+    if link:
+        discards.update(models=link.discarded_models, events=link.discarded_events)
+    return facts(
+        {
+            "Site": f"{config.site}, profile {config.profile}",
+            "Source": state.source,
+            "Running for": duration(state.uptime_s),
+            "Link": state.link_summary(),
+            "Counted": _counted(link) if link else None,
+            "Model": _model_line(state),
+            "Broker": f"{config.mqtt.address}: {broker}",
+            "Backlog": f"{link.backlog_models:,} models await the broker" if link else None,
+            "Store": f"{config.state_dir}: {state.store_fault or 'ok'}",
+            "Serial port": health.port,
+            "Discarded": counts(discards),
+        }
+    )
+
+
+def _counted(link: LinkReport) -> str:
+    return f"{link.errors:,} errors in {link.bits:,} bits"
+
+
+def _model_line(state: DaemonState) -> str:
+    if (model := state.models.get("qpsk")) is None:
+        return "none yet"
+    if model.states is None:
+        bound = model.error_probability_upper_bound or 1
+        return f"{model.sequence}: too few errors, P_e at most {bound:.2e}"
+    verdict = f", {model.validation.verdict}" if model.validation else ""
+    return f"{model.sequence}: {order(model)} states, P_e {model.error_probability:.2e}{verdict}"
+
+
+def link_screen(state: DaemonState) -> list[str]:
+    if (link := state.link) is None:
+        return facts({"Link": state.link_summary(), "Reported": "not yet"})
+    causes = f" ({counts(link.gap_bits_by_cause)})" if link.gap_bits else ""
+    lines = facts(
+        {
+            "Link": state.link_summary(),
+            "Reported": f"{short_time(link.time)} UTC",
+            "Level": figure(link.level_dbfs, "{:z.1f} dBFS"),
+            "Carrier offset": figure(link.carrier_offset_hz, "{:+z.2f} Hz"),
+            "Clock offset": figure(link.clock_offset_ppm, "{:+z.1f} ppm"),
+            "Spectrum": "inverted" if link.spectrum_inverted else None,
+            "BER": figure(link.ber, "{:.2e} since the report before"),
+            "Line time": duration(link.line_time_s),
+            "Counted": _counted(link),
+            "Not measured": f"{link.gap_bits:,} bits{causes}",
+            "Errored": figure(link.errored_seconds, "{:,} s"),
+            "Unavailable": figure(link.unavailable_seconds, "{:,} s"),
+            "Clipped": figure(link.clipped_samples, "{:,} samples"),
+            "Radio faults": f"{link.radio_faults:,}",
+            "Mains": figure(link.mains_hz, "{:.2f} Hz"),
+        }
+    )
+    return [*lines, *_mains_bars(link)]
+
+
+def _mains_bars(link: LinkReport) -> list[str]:
+    rates = link.ber_by_mains_phase
+    if not any(rates):
+        return []
+    rows = (
+        f"{360 * i / len(rates):5.0f} deg  {rate:.1e}  "
+        + "#" * round(_BAR_COLUMNS * rate / max(rates))
+        for i, rate in enumerate(rates)
+    )
+    return ["", "BER over the mains cycle, whose zero is arbitrary:", *map(str.rstrip, rows)]
+
+
+def events_screen(state: DaemonState) -> list[str]:
+    lines = [
+        line
+        for event in state.events
+        for line in wrapped(event.message, f"{short_time(event.time)}  {event.kind}", 38)
+    ]
+    heading = f"{'time UTC':21}{'event':17}what happened"
+    return [heading, *lines] if lines else ["No events since the daemon started."]
+
+
+def config_screen(state: DaemonState) -> list[str]:
+    config = state.config
+    settings = flatten(config) | {
+        "mqtt.port": config.mqtt.tcp_port,
+        "mqtt.tls": config.mqtt.uses_tls,
+    }
+    unused = {
+        f"source.{name}"
+        for kind, names in _KEYS_OF_KIND.items()
+        for name in names
+        if kind != config.source.kind
+    }
+    shown = [key for key, value in settings.items() if value is not None and key not in unused]
+    lines = []
+    for table, keys in groupby(shown, lambda key: key.rpartition(".")[0]):
+        lines += [f"[{table}]"] if table else []
+        for key in keys:
+            is_secret = any(word in key for word in _SECRET_WORDS)
+            value = "(hidden)" if is_secret else json.dumps(settings[key], default=str)
+            lines += wrapped(f"{key.rpartition('.')[2]} = {value}", indent=4)
+    return lines
+
+
+def watch_row(state: DaemonState) -> str:
+    link, model = state.link, state.models.get("qpsk")
+    error_probability = burst = verdict = None
+    if model:
+        bound = f"<{model.error_probability_upper_bound or 1:.2e}"
+        error_probability = f"{model.error_probability:.2e}" if model.states else bound
+        burst = figure(model.mean_burst_bits, "{:.3g}")
+        verdict = model.validation and model.validation.verdict
+    cells = (
+        (link and link.time[11:19], 9),
+        (_link_word(state), 12),
+        (link and figure(link.snr_db, "{:z.1f}"), 7),
+        (link and figure(link.ber, "{:.2e}"), 9),
+        (error_probability, 10),
+        (burst, 6),
+        (verdict, 0),
+    )
+    return " ".join((text or "-").ljust(width) for text, width in cells)
+
+
+def _link_word(state: DaemonState) -> str:
+    """The summary without its details."""
+    summary = state.link_summary()
+    return "reading" if summary[0].isdigit() else summary.partition(":")[0].partition(",")[0]
