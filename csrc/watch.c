@@ -6,7 +6,7 @@
 enum {
     MEASURES = 2,
     KEPT_CELLS = WATCH_GUARD + WATCH_WINDOW,
-    LEAST_PAST_CELLS = 4,
+    LEAST_PAST_CELLS = 3,
     /* In a shorter past, pairs have not yet shown their range, so single cells set the limits. */
     PAIRED_PAST_CELLS = 32,
     MEAN_CELLS = 64,

@@ -78,6 +78,8 @@ class Intake:
     def feed(self, piece: Runs) -> int:
         """Returns a `Stop`. After BLOCK call `start_block`; after it or CHANGE, feed this again."""
         symbols, lengths = piece
+        if symbols.size != lengths.size:
+            return Stop.BAD_LENGTH
         stop: int = lib.intake_feed(self._state, pointer(symbols), pointer(lengths), symbols.size)
         return stop
 

@@ -16,6 +16,7 @@ _WIDTHS_BITS = tuple(_BIT_GROUP * 8**k for k in range(5))
 _MOST_BINS = 4096
 _LEAST_BINS = 96
 _LEAST_ERRORS = 24
+_LEAST_CYCLES = 7
 # A line is measured against this many frequencies on either side, past those that it leaks into.
 _NEIGHBOURS = 16
 _LEAKAGE = 1
@@ -54,7 +55,7 @@ def _strongest_line(errors: Floats, width_bits: int) -> Line | None:
     power = spectrum.real**2 + spectrum.imag**2
     power[0] = 0
     strong = np.flatnonzero(power > (_LEAST_SWING * total / 2) ** 2)
-    strong = strong[strong > 2 * _LEAKAGE + 2]
+    strong = strong[strong >= _LEAST_CYCLES]
     if not strong.size:
         return None
     lines = strong[power[strong] > _LEAST_PROMINENCE * _noise_around(power, strong)]
@@ -68,11 +69,11 @@ def _strongest_line(errors: Floats, width_bits: int) -> Line | None:
 
 def _noise_around(power: Floats, at: NDArray[np.intp]) -> Floats:
     """The higher of the mean powers below and above, so that a slope is not taken for a line."""
-    reach = _NEIGHBOURS + _LEAKAGE
+    # With few cycles, the neighbours stop short of the next harmonic.
+    reach = np.minimum(_NEIGHBOURS + _LEAKAGE, at - 2 - _LEAKAGE)
     # The spectrum is its own mirror image at the top.
-    sums = np.concatenate((power, power[-2 : -reach - 2 : -1])).cumsum()
-    lowest = np.maximum(at - reach - 1, 0)
-    below = (sums[at - _LEAKAGE - 1] - sums[lowest]) / (at - _LEAKAGE - 1 - lowest)
-    above = (sums[at + reach] - sums[at + _LEAKAGE]) / _NEIGHBOURS
-    noise: Floats = np.maximum(below, above)
+    sums = np.concatenate((power, power[-2 : -2 * _NEIGHBOURS : -1])).cumsum()
+    below = sums[at - _LEAKAGE - 1] - sums[at - reach - 1]
+    above = sums[at + reach] - sums[at + _LEAKAGE]
+    noise: Floats = np.maximum(below, above) / (reach - _LEAKAGE)
     return noise

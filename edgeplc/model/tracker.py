@@ -177,7 +177,7 @@ class Tracker:
 
     def _refusal(self, runs: Runs, stop: int) -> InputError:
         if stop == Stop.BAD_LENGTH:
-            return InputError(f"a tracker takes run lengths from 0 up, and {MAX_BITS} bits in all")
+            return InputError(f"each run needs a length from 0 up, and all at most {MAX_BITS} bits")
         check_alphabet(from_marked_runs(runs), self._states or (1,) * MAX_SYMBOLS)
         return InputError("a run has a symbol that the tracker's states do not cover")
 
