@@ -1,0 +1,43 @@
+"""What the daemon writes to its disk in a day, from a quarter of an hour of each line."""
+
+import resource
+import sys
+import tempfile
+from pathlib import Path
+
+from benchmarks._site import Mosquitto, RunningDaemon, write_config
+
+LINE_TIME_S = 900
+CASES = (("quiet", 5), ("typical", 5), ("severe", 5), ("typical", 60))
+
+
+def written_bytes() -> int:
+    """By the children that have ended, in the whole pages that the kernel sends to the disk."""
+    return 512 * resource.getrusage(resource.RUSAGE_CHILDREN).ru_oublock
+
+
+def measure(scenario: str, interval_s: int) -> tuple[float, float]:
+    """Megabytes a day: written, and added to the store."""
+    # /tmp may be in memory.
+    with tempfile.TemporaryDirectory(dir="/var/tmp") as name, Mosquitto(Path(name)) as broker:
+        source, model = {"scenario": scenario, "paced": False}, {"publish_interval_s": interval_s}
+        config = write_config(Path(name), broker.port, source=source, model=model)
+        before = written_bytes()
+        with RunningDaemon(config, "--duration", LINE_TIME_S) as daemon:
+            daemon.wait()
+        grown = Path(name, "state", "edgeplc.sqlite").stat().st_size
+        to_mb_a_day = 86400 / LINE_TIME_S / 1e6
+        return (written_bytes() - before) * to_mb_a_day, grown * to_mb_a_day
+
+
+def main() -> None:
+    print("| line | `publish_interval_s` | written a day | store grows a day |\n|---|---|---|---|")
+    for scenario, interval_s in CASES:
+        written_mb, grown_mb = measure(scenario, interval_s)
+        print(f"| {scenario} | {interval_s} | {written_mb:.0f} MB | {grown_mb:.0f} MB |")
+        if written_mb < grown_mb:
+            sys.exit("this file system does not count what is written to it")
+
+
+if __name__ == "__main__":
+    main()
