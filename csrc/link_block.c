@@ -3,7 +3,6 @@
 #include <math.h>
 #include <string.h>
 
-#define PI 3.14159265358979323846
 #define EACH_SYMBOL(k) for (int k = 0; k < LINK_BLOCK; k++)
 
 /* The slope is the difference over this delay, a whole number of the interpolator's phases. */

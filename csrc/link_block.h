@@ -8,6 +8,8 @@
 #include "api_link.h"
 #include "link_filters.h"
 
+#define PI 3.14159265358979323846
+
 /* The equaliser's length in symbols, and the symbols of input that one block needs. */
 #define SPAN (LINK_TAPS / 2)
 #define WINDOW (LINK_BLOCK + SPAN)

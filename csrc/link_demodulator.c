@@ -44,24 +44,32 @@ void link_demodulator_destroy(link_demodulator *demodulator)
     free(demodulator);
 }
 
+static uint32_t train_once(link_follower *follower, link_stream stream)
+{
+    uint32_t plain_blocks = 0;
+    int upright = 0;
+    follower_unsettle(follower);
+    for (int b = 0; b < LINK_BATCH / LINK_BLOCK; b++) {
+        link_block block;
+        block_fit fit;
+        block_outcome outcome = follower_follow(follower, stream, &block, &fit);
+        if (outcome != BLOCK_INVALID && block_coherence(&block) > TRAINED_COHERENCE)
+            plain_blocks |= UINT32_C(1) << b;
+        upright += (outcome == BLOCK_FOLLOWED) - (outcome == BLOCK_REVERSED);
+        follower_next(follower, stream, outcome, &block, &fit);
+    }
+    follower_move(follower, -LINK_BATCH);
+    if (upright < 0) /* It began in a burst of flipped bits. */
+        follower->phase.value += PI;
+    follower->knows_polarity = true;
+    return plain_blocks;
+}
+
 uint32_t link_demodulator_train(link_demodulator *demodulator, link_stream stream)
 {
-    link_follower *follower = &demodulator->follower;
-    uint32_t plain_blocks = 0;
-    for (int pass = 0; pass < TRAINING_PASSES; pass++) {
-        follower_unsettle(follower);
-        plain_blocks = 0;
-        for (int b = 0; b < LINK_BATCH / LINK_BLOCK; b++) {
-            link_block block;
-            block_fit fit;
-            block_outcome outcome = follower_follow(follower, stream, &block, &fit);
-            if (outcome != BLOCK_INVALID && block_coherence(&block) > TRAINED_COHERENCE)
-                plain_blocks |= UINT32_C(1) << b;
-            follower_next(follower, stream, outcome, &block, &fit);
-        }
-        follower_move(follower, -LINK_BATCH);
-    }
-    return plain_blocks;
+    for (int pass = 1; pass < TRAINING_PASSES; pass++)
+        train_once(&demodulator->follower, stream);
+    return train_once(&demodulator->follower, stream);
 }
 
 void link_demodulator_rewind(link_demodulator *demodulator, int32_t symbols)
@@ -158,6 +166,7 @@ static void weigh(link_demodulator *demodulator, const uint8_t *bits)
         progress->confirmed = demodulator->evidence_from;
         if (progress->opened < 0)
             progress->opened = progress->decided;
+        demodulator->follower.knows_polarity = false;
     }
     if (demodulator->evidence >= CONFIRMING_EVIDENCE || demodulator->evidence <= 0) {
         demodulator->evidence = 0;

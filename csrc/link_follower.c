@@ -2,8 +2,6 @@
 
 #include <string.h>
 
-#define PI 3.14159265358979323846
-
 /* Noise alone reaches this strength in one block of 3,000. */
 #define MIN_STRENGTH 8.0
 /* The loops jump on one block of this coherence, or on a few in a row of the lesser one. */
@@ -22,7 +20,7 @@
 #define MAX_DELAY_STEP_SYMBOLS 0.4
 #define MAX_DRIFT 2e-3
 #define MAX_LOG_GAIN 60.0
-#define DELAY_INTERVAL_BLOCKS 4
+#define DELAY_INTERVAL_BLOCKS 8
 #define REVIEW_INTERVAL_BLOCKS 64
 
 static double clamp(double value, double limit)
@@ -242,7 +240,7 @@ static void track_noise(link_follower *follower, const link_block *block, const 
 
 static bool is_reversed(const link_follower *follower, const block_fit *fit)
 {
-    return loop_is_sure(&follower->phase, VERY_SURE_PHASE_RAD) &&
+    return (follower->knows_polarity || loop_is_sure(&follower->phase, VERY_SURE_PHASE_RAD)) &&
            fabs(carg(-fit->response)) < REVERSAL_RAD;
 }
 

@@ -37,6 +37,8 @@ typedef struct {
     /* Blocks in a row that showed the pattern faintly and in an unexpected place. */
     int sightings;
     uint64_t blocks;
+    /* Training has shown which way up the pattern is, although the phase is not yet sure. */
+    bool knows_polarity;
 } link_follower;
 
 /* `follower` must be zeroed. The arguments are those of link_demodulator_create. */

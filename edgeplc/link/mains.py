@@ -62,22 +62,28 @@ class MainsMeter:
         whole = max(self._cells.end - 1, 0)
         end = whole - whole % (self._frame if whole < self._interval else self._interval)
         if end != self._analysed[0]:
-            cells = self._cells.view(max(end - self._history, 0), end)
+            cells = _last_stretch(self._cells.view(max(end - self._history, 0), end), self._frame)
             self._analysed = (end, _analyse(cells, self._rate_hz, self._frame))
         return self._analysed[1]
 
 
+def _last_stretch(cells: Reals, frame: int) -> Reals:
+    """The frames since the last long gap, across which the phase of the mains is lost."""
+    usable = (cells[:, 2] > 0).reshape(-1, frame).mean(axis=1) >= 0.5
+    end = int(np.flatnonzero(usable).max(initial=-1)) + 1
+    start = int(np.flatnonzero(~usable[:end]).max(initial=-1)) + 1
+    return cells[start * frame : end * frame]
+
+
 def _analyse(cells: Reals, rate_hz: float, frame: int) -> Mains | None:
-    power, wrong, symbols = cells.T
-    measured = symbols > 0
     highest_hz = _HARMONICS[-1] * _CANDIDATES_HZ[-1] + _NEIGHBOURHOOD_HZ
-    if rate_hz < 2 * highest_hz or np.count_nonzero(measured) < frame // 2:
+    if rate_hz < 2 * highest_hz or not cells.size:
         return None
-    loudness = np.log(power / np.maximum(symbols, 1) + _NOISE_FLOOR)
-    frames, weights = loudness.reshape(-1, frame), measured.reshape(-1, frame)
-    means = (frames * weights).sum(axis=1) / np.maximum(weights.sum(axis=1), 1)
-    frames = (frames - means[:, None]) * weights
-    found = _find_rhythm(frames[weights.mean(axis=1) >= 0.25], rate_hz)
+    power, wrong, symbols = cells.T
+    frames = np.log(power / np.maximum(symbols, 1) + _NOISE_FLOOR).reshape(-1, frame)
+    measured = (symbols > 0).reshape(-1, frame)
+    frames = (frames - frames.mean(axis=1, where=measured, keepdims=True)) * measured
+    found = _find_rhythm(frames, rate_hz)
     if found is None:
         return None
     loudness = frames.reshape(-1)
@@ -93,8 +99,6 @@ def _analyse(cells: Reals, rate_hz: float, frame: int) -> Mains | None:
 def _find_rhythm(frames: Reals, rate_hz: float) -> tuple[float, int] | None:
     """The rough frequency, and the number of its clearest harmonic."""
     count, frame = frames.shape
-    if not count:
-        return None
     size = 2 ** math.ceil(math.log2(3 * frame))
     taper = np.hanning(frame)
     spectra = np.fft.rfft(frames * taper, size)

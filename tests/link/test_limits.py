@@ -143,6 +143,13 @@ def test_a_burst_of_flipped_bits_does_not_move_the_loops(rate):
     assert assert_exact(channel).status.snr_db == pytest.approx(23, abs=0.5)
 
 
+@pytest.mark.parametrize("first_bit", [0, 150, 400])
+def test_a_start_in_a_burst_of_flipped_bits_is_not_taken_for_the_true_phase(first_bit):
+    flips = np.zeros(2 * SYMBOLS)
+    flips[first_bit : first_bit + 500] = flips[9000:9500] = 1
+    assert_exact(Channel(SYMBOLS, ppm=50, hz=50, flips=flips).add_noise(20))
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_all_limits_at_once(seed):
     channel = Channel(

@@ -68,6 +68,12 @@ def test_the_mains_is_found_and_followed_as_it_drifts(mains_hz, bursts_per_cycle
     assert np.delete(ber, np.add.outer(crests, range(-2, 3))).max() < 1e-3
 
 
+def test_the_mains_is_found_again_after_an_outage():
+    channel = Channel(102_000, ratio=2, baud=12_500).scale(0, 30_000, 85_000).add_noise(12)
+    channel.add_mains_bursts(10, 100.3, 8e-4)
+    assert channel.receive().status.mains_hz == pytest.approx(50.15, abs=0.02)
+
+
 def test_mains_noise_too_weak_to_cause_errors_is_found():
     channel = Channel(60_000, ratio=2).add_noise(20)
     channel.add_mains_bursts(-22, 120, 2e-3)
