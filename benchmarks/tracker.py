@@ -79,8 +79,8 @@ def changes():
         delays, misplaced, rates = np.array([follow_change(before, after, *t) for t in trials]).T
         miss = np.abs(rates / truth - 1).max()
         print(
-            f"| {name} | {len(trials)} | {delays.max():,.0f} bits | {misplaced.max():,.0f} bits off "
-            f"| {miss:.0%} off |",
+            f"| {name} | {len(trials)} | {delays.max():,.0f} bits | {misplaced.max():,.0f} bits "
+            f"off | {miss:.0%} off |",
             flush=True,
         )
         passed &= miss < 0.2 and delays.max() <= 200_000

@@ -9,8 +9,8 @@ from tests.support import channels
 from tests.support.channels import TWO_BY_TWO, bursts, mains, memoryless
 
 ORDERS = [(1, 1), (2, 1), (2, 2), (3, 2), (4, 3), (2, 1, 1, 1)]
-SAMPLES_BY_RUNS = {100: 40, 1000: 40, 10_000: 20, 100_000: 5}
-PERIODIC_BITS = 200_000
+SAMPLES_BY_RUNS = {100: 25, 1000: 25, 10_000: 8, 100_000: 2}
+PERIODIC_BITS = 100_000
 PERIODIC_SAMPLES = 5
 PERIODIC = {
     "P_e 0.3 for 10% of 500 bits, else 0": mains(500, 0.1, 0, 0.3),

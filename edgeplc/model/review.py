@@ -82,7 +82,7 @@ class Reviewer:
 
 
 def _margin(challenger: Learner, window: Window, sample: WeightedRuns, bits: int) -> float:
-    """The lead by BIC in nats, less what fitting a sample gains by chance over knowing the whole."""
+    """The lead by BIC in nats, less what a fit to a part of the window gains there by chance."""
     weights = sample.entry_weights
     worth = float(weights.sum() / (weights @ weights))
     theirs, ours = (
