@@ -175,6 +175,8 @@ class Publisher:
                     self.discarded_events += 1
         elif isinstance(carried, int):
             self._store.outbox.deliver(carried)
+            if carried == self._published and self._view.state.broker_fault:
+                self._view.update(broker_fault=None)
 
     def _send(self) -> bool:
         """Whether there is more to backfill."""

@@ -105,6 +105,13 @@ def test_a_scattered_outbox_stays_small_and_forgets_nothing():
     assert all(sequence in outbox for sequence in range(0, 2000, 2))
 
 
+def test_many_reboots_in_one_outage_do_not_swell_the_backlog():
+    outbox = Outbox()
+    for boot in range(300):
+        outbox.add(boot * 10**9)
+    assert len(outbox) == 300
+
+
 def test_a_commit_waits_for_the_disk(state):
     state.mkdir()
     assert database.pragma(database.open_writable(state / "a"), "synchronous") == 2

@@ -5,7 +5,9 @@ from collections.abc import Iterable
 
 Range = tuple[int, int]
 
-_MAX_RANGES = 200
+_MANY_RANGES = 200
+# A leap of the sequence is never closed. The cap on the store bounds how many there are.
+_WIDEST_HOLE = 10_000
 
 
 class Outbox:
@@ -30,7 +32,7 @@ class Outbox:
             ranges = [*self.ranges, (sequence, sequence)]
             holes = [(ranges[i][0] - ranges[i - 1][1] - 1, i) for i in range(1, len(ranges))]
             # Closing a hole that is not empty sends its rounds twice, which loses nothing.
-            if holes and (min(holes)[0] == 0 or len(ranges) > _MAX_RANGES):
+            if holes and min(holes)[0] <= (_WIDEST_HOLE if len(ranges) > _MANY_RANGES else 0):
                 at = min(holes)[1]
                 ranges[at - 1 : at + 1] = [(ranges[at - 1][0], ranges[at][1])]
             self.ranges = tuple(ranges)
