@@ -34,7 +34,7 @@ typedef struct {
 typedef struct {
     int64_t open[2];
     int64_t cells[2][11]; /* guard, then window, oldest first */
-    int known_cells;      /* the newest that are of this channel; -1 if not even the open one is */
+    int known_cells;      /* the newest that are of this channel; -1 if the open one is not */
 } watch_level;
 
 typedef struct {

@@ -15,10 +15,10 @@ typedef struct {
 
 /* Adds the expected transitions of the runs to `counts`, and moves `filter` to the last run.
  *
- * Symbol s has `states[s]` states, 1 to 8. The model is `flows` with its rows normalised; their sums
- * weigh a segment's first state. Every entry that Λ allows must be positive. The symbol 255 marks
- * a gap, and the weights are those of api_tally.h. Returns the weighted entropy of the state path:
- * the log-likelihood, given each segment's first symbol, is that plus Σ counts ∘ ln Λ.
+ * Symbol s has `states[s]` states, 1 to 8. The model is `flows` with its rows normalised; their
+ * sums weigh a segment's first state. Every entry that Λ allows must be positive. The symbol 255
+ * marks a gap, and the weights are those of api_tally.h. Returns the weighted entropy of the state
+ * path: the log-likelihood, given each segment's first symbol, is that plus Σ counts ∘ ln Λ.
  */
 double online_expect(int alphabet, const int32_t *states, const double *flows,
                      online_filter *filter, const uint8_t *symbols, const int64_t *lengths,

@@ -39,7 +39,7 @@ typedef struct {
     int previous_octave; /* of the last whole error-free run, or -1 */
 } tally_cursor;
 
-/* Adds runs. The weights are NULL if nothing is forgotten. `ends_segment` cuts the last run short. */
+/* Adds runs. Without forgetting the weights are NULL. `ends_segment` cuts the last run short. */
 void tally_runs(tally_sums *sums, tally_cursor *cursor, const uint8_t *symbols,
                 const int64_t *lengths, size_t count, int ends_segment, double rate,
                 const double *entry_weights, const double *bit_weights);

@@ -46,8 +46,10 @@ static int extend_run(intake *self, int is_error, int is_onset, int64_t length)
     int64_t *open_bits = &self->lengths[self->count - 1];
     while (self->next_bit < length) {
         int64_t taken = length - self->next_bit, watched = WATCHED_RUN_BITS - *open_bits;
-        if (watched > 0)
-            taken = watch_count(&self->watch, is_error, is_onset, taken < watched ? taken : watched);
+        if (watched > 0) {
+            taken = taken < watched ? taken : watched;
+            taken = watch_count(&self->watch, is_error, is_onset, taken);
+        }
         is_onset = 0;
         *open_bits += taken;
         self->next_bit += taken;
