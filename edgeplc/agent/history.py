@@ -143,17 +143,22 @@ class History:
         return map(decode_link, self.payloads("link", since_s, until_s))
 
     def payloads(self, kind: Kind, since_s: float, until_s: float) -> Iterator[bytes]:
+        return (payload for _, _, payload in self.dated(kind, since_s, until_s))
+
+    def dated(
+        self, kind: Kind, since_s: float = -math.inf, until_s: float = math.inf
+    ) -> Iterator[tuple[Session, float, bytes]]:
+        """Each "link", "event" or QPSK "models" payload, with its session and time."""
         with self._explained():
-            for _, record in self._records(since_s, until_s, kind):
-                yield from unpack_payloads(record.body)
+            for (_, session_id), record in self._records(since_s, until_s, kind):
+                yield self._session(session_id), record.end_s, unpack_payloads(record.body)[-1]
 
     def stretches(self, since_s: float = -math.inf, until_s: float = math.inf) -> Iterator[Stretch]:
         """The QPSK errors and the gaps, cut to the range. Old ones go before old models do."""
         with self._explained():
             previous: tuple[int, int, float] | None = None
             for (record_id, session_id), record in self._records(since_s, until_s, "errors", "gap"):
-                if (session := self._sessions.get(session_id)) is None:
-                    raise DamagedError("a record belongs to no session")
+                session = self._session(session_id)
                 if (stretch := _cut(record, session, since_s, until_s)) is None:
                     continue
                 if previous and (cause := self._break(*previous[:2], record_id, session_id)):
@@ -176,6 +181,11 @@ class History:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    def _session(self, session_id: int) -> Session:
+        if session_id not in self._sessions:
+            raise DamagedError("a record belongs to no session")
+        return self._sessions[session_id]
 
     def _break(self, last_id: int, last_session: int, next_id: int, session: int) -> str | None:
         """Why two stretches do not join, unless they do."""
@@ -205,12 +215,13 @@ class History:
             values = (start, stop, *kinds, since_s, until_s)
             rows = self._connection.execute(query, values).fetchall()
             yield from ((row[:2], record_of(row[2:])) for row in rows)
-            reached = max(rows[-1][0], start) + 1 if len(rows) == _RECORDS_PER_READ else stop
-            following = "SELECT min(id) FROM records WHERE id >= ?"
-            start = max(
-                self._connection.execute(following, (reached,)).fetchone()[0] or self._ids.stop,
-                reached,
-            )
+            is_cut_short = len(rows) == _RECORDS_PER_READ
+            start = self._first_id_from(max(rows[-1][0], start) + 1 if is_cut_short else stop)
+
+    def _first_id_from(self, start: int) -> int:
+        query = "SELECT min(id) FROM records WHERE id >= ?"
+        found: int | None = self._connection.execute(query, (start,)).fetchone()[0]
+        return self._ids.stop if found is None else max(found, start)
 
     @contextmanager
     def _explained(self) -> Iterator[None]:

@@ -5,6 +5,7 @@ with the errors behind it, before it is published. An interval with no measured 
 """
 
 import logging
+import math
 import threading
 import time
 from typing import Any
@@ -29,6 +30,7 @@ from edgeplc.messages.link_report import LinkReport, encode_link
 from edgeplc.messages.model_document import decode_model_document
 from edgeplc.messages.times import format_time, unix_seconds
 from edgeplc.messages.topics import model_leaf
+from edgeplc.model.results import Change
 
 _log = logging.getLogger(__name__)
 
@@ -39,6 +41,8 @@ _SNAPSHOT_S = 600.0
 _LATE_S = 2.0
 # A single run that lasts this many intervals makes one round, so that 10¹² quiet bits take no time.
 _LONG_RUN_INTERVALS = 12
+# On a live line, a change of channel brings the next round forward, but not many in a row.
+_AFTER_CHANGE_S, _MOST_EARLY_ROUNDS = 0.25, 2
 _GOOD_NEWS = ("channel_changed", "link_back", "radio_back", "store_back")
 
 
@@ -79,6 +83,7 @@ class Pipeline:
         self._bits_to_go = self._interval_bits
         self._interval_began_at = time.monotonic()
         self._reported_bit_times = 0
+        self._early_rounds, self._is_early = 0, False
         # The wall clock at a known place in the stream.
         self._anchor: tuple[float, int] | None = None
         self._unstored_link: tuple[float, bytes] | None = None
@@ -180,22 +185,30 @@ class Pipeline:
         self.beats += 1
         self.monitor.count(piece)
         self._errors.add(piece)
+        self._bits_to_go -= piece.bits
         if isinstance(piece, Gap):
             self._trackers.gap()
-        else:
-            for change in self._trackers.update(piece):
-                before, after = change.error_probability_before, change.error_probability_after
-                message = f"the error probability went from {before:.2e} to {after:.2e}"
-                details = {"error_probability_before": before, "error_probability_after": after}
-                self._announce("channel_changed", message, **details)
-                self._snapshot_timer.force()
-        self._bits_to_go -= piece.bits
+        elif any((changes := self._trackers.update(piece)).values()):
+            self._on_change(changes["qpsk"])
         if self._bits_to_go <= 0:
             self._bits_to_go = self._bits_to_go % self._interval_bits or self._interval_bits
             if not self.hurry.is_set():
                 self._end_interval()
         if self._errors.is_full:
             self._commit()
+
+    def _on_change(self, measured: tuple[Change, ...]) -> None:
+        """Only the QPSK errors make an event, but a controller must soon hear of any change."""
+        for change in measured:
+            before, after = change.error_probability_before, change.error_probability_after
+            message = f"the error probability went from {before:.2e} to {after:.2e}"
+            details = {"error_probability_before": before, "error_probability_after": after}
+            self._announce("channel_changed", message, **details)
+        self._snapshot_timer.force()
+        soon_bits = 2 * math.ceil(_AFTER_CHANGE_S * self._traits.bit_rate_bps / 2)
+        may_hasten = self._traits.is_live and self._early_rounds < _MOST_EARLY_ROUNDS
+        if may_hasten and soon_bits < self._bits_to_go:
+            self._bits_to_go, self._is_early = soon_bits, True
 
     def _finish(self) -> None:
         if self.monitor.bit_times > self._reported_bit_times:
@@ -207,6 +220,7 @@ class Pipeline:
         now_s, has_bits = self._now_s(), self.monitor.has_unreported_bits
         self._interval_began_at = time.monotonic()
         self._reported_bit_times = self.monitor.bit_times
+        self._early_rounds, self._is_early = (self._early_rounds + 1) * self._is_early, False
         link = self._link_report(now_s)
         payload = encode_link(link)
         self._unstored_link = (now_s, payload)

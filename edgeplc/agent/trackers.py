@@ -64,10 +64,9 @@ class Trackers:
         for name, tracker in self._trackers.items():
             tracker.half_life_bits = self._half_life_bits(name)
 
-    def update(self, piece: Measured) -> tuple[Change, ...]:
-        """The changes of channel that the QPSK errors show."""
-        changes = {name: t.update_runs(piece.runs[name]) for name, t in self._trackers.items()}
-        return changes["qpsk"]
+    def update(self, piece: Measured) -> dict[Modulation, tuple[Change, ...]]:
+        """The changes of channel that each modulation's errors show."""
+        return {name: t.update_runs(piece.runs[name]) for name, t in self._trackers.items()}
 
     def gap(self) -> None:
         for tracker in self._trackers.values():

@@ -1,5 +1,7 @@
 import json
+import shutil
 import subprocess
+from pathlib import Path
 
 import pytest
 
@@ -95,3 +97,25 @@ def test_export_works_beside_the_daemon(tmp_path, mosquitto):
         exported = edgeplc("export", "errors", tmp_path / "state", "--since", "1h").stdout
         assert exported.strip() == as_text(bits).decode()
         run.stop()
+
+
+def test_a_store_of_schema_1_is_read_and_resumed(tmp_path, mosquitto):
+    """Every later release must pass this with the store as it is. It is 15 s of "outages"."""
+    state = shutil.copytree(Path(__file__).with_name("store-1"), tmp_path / "state")
+    with History(state) as history:
+        *_, last = history.models()
+        assert [event.kind for event in history.events()] == ["link_lost", "link_back"]
+        assert len(list(history.models(modulation=None))) == 4 * last.sequence == 12
+        assert list(history.links())[-1].bits == last.bits
+    text = edgeplc("export", "errors", state).stdout.strip()
+    assert (len(text) - text.count("?"), text.count("1")) == (last.bits, last.errors)
+
+    (tmp_path / "more.txt").write_text("0" * 100)
+    config = write_config(tmp_path, mosquitto.port, source={"kind": "trace", "path": "more.txt"})
+    with Listener(mosquitto.port) as listener:
+        edgeplc("run", "--config", config)
+        listener.wait_for_offline()
+    (model,) = listener.documents("model")
+    assert (model["bits"], model["states"]) == (last.bits + 100, list(last.states))
+    assert model["sequence"] > last.sequence
+    assert listener.sequences("backfill") == [1, 2, 3]

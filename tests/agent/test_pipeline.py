@@ -94,6 +94,17 @@ def test_a_stalled_fit_never_holds_up_live_samples_and_the_loss_is_a_gap(run, mo
     assert link.bits + link.gap_bits == stored == BITS.size
 
 
+def test_on_a_live_line_a_change_brings_the_next_round_forward(run):
+    bits = np.concatenate((BITS, bursty_bits(250_000, 2, 0.03)))
+    with run(map(batch_of, np.split(bits, 225)), is_live=True) as history:
+        early = next(model for model in history.models() if model.bits % 50_000)
+        (event,) = history.events()
+    assert event.kind == "channel_changed"
+    assert early.error_probability == pytest.approx(bits[BITS.size :].mean(), rel=0.2)
+    # It falls 0.25 s after the piece that showed the change.
+    assert (early.bits - 2500) % 2000 == 0
+
+
 def test_an_overrun_keeps_its_place_in_the_stream():
     handover = Handover(lossless=False)
     for _ in range(305):
