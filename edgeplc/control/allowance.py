@@ -11,6 +11,7 @@ from edgeplc._core.markov import Floats, stationary_vector
 from edgeplc._errors import InputError
 from edgeplc.messages.model_document import ModelDocument
 from edgeplc.model.markov import Model
+from edgeplc.model.sequence import MAX_BITS
 from edgeplc.model.validation import MIN_BURSTS
 
 Basis = Literal["model as given", "good fit", "poor fit", "bound"]
@@ -58,12 +59,17 @@ class Design:
         return f"To allow for the uncertainty of the fit, {margin} as in the model."
 
 
-def design_for(document: ModelDocument) -> Design:
-    """Raises InputError if Λ is not valid, or there is neither a model nor a bound."""
-    model, bound = document.model, _upper_bound(document)
+def check_designable(document: ModelDocument) -> None:
+    if document.transition is None and _upper_bound(document) is None:
+        raise InputError("there is no model, and no bound on the error probability either")
+
+
+def design_for(document: ModelDocument, model: Model | None) -> Design:
+    """`model` is the document's own, which the caller has often made already."""
+    check_designable(document)
+    bound = _upper_bound(document)
     if model is None:
-        if bound is None:
-            raise InputError("there is no model, and no bound on the error probability either")
+        bound = max(bound or 0, document.error_probability)
         return _design("bound", None, _bursts_within(bound, document), 1, bound=bound)
     good, error_probability = model.states[0], model.error_probability
     if bound is None or not 0 < error_probability < 1:
@@ -78,8 +84,9 @@ def design_for(document: ModelDocument) -> Design:
     return _design(basis, model, _worsened(model, factor), good, factor, bound)
 
 
-def observed_bits(document: ModelDocument) -> float | None:
-    return document.effective_bits or document.bits
+def observed_bits(document: ModelDocument) -> float:
+    """0 if it does not say."""
+    return min(document.effective_bits or document.bits or 0, MAX_BITS)
 
 
 def _upper_bound(document: ModelDocument) -> float | None:
@@ -107,7 +114,9 @@ def _design(
     stationary = np.empty(len(transition))
     stationary[order] = stationary_vector(transition[order][:, order])
     if not math.isfinite(stationary.sum()):
-        raise InputError("the model's transitions are too small to give a stationary vector")
+        # Transitions too small for a double to tell; nothing can be promised of such a line.
+        stationary = np.eye(len(transition))[-1]
+        transition = np.eye(len(transition))
     channel = Channel(transition, stationary, good)
     return Design(basis, model, channel, float(stationary[good:].sum()), factor, bound)
 
@@ -137,8 +146,8 @@ def _worsened(model: Model, factor: float) -> Floats:
 def _bursts_within(bound: float, document: ModelDocument) -> Floats:
     """The errors seen may have been several short bursts or one long one, so this has both."""
     bits = observed_bits(document)
-    errors = document.error_probability * (bits or 0)
-    short_rate = min(bound, _MOST_BURSTS / bits) if bits and errors >= MIN_BURSTS else bound
+    errors = document.error_probability * bits
+    short_rate = min(bound, _MOST_BURSTS / bits) if errors >= MIN_BURSTS else bound
     long_rate = bound / errors if errors >= MIN_BURSTS else 0.0
     # Half the bits under a burst are right by chance.
     endings = np.array([1 / _ASSUMED_BURST_BITS, 1 / max(2 * errors, _ASSUMED_BURST_BITS)])

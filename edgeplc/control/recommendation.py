@@ -5,7 +5,14 @@ from dataclasses import dataclass
 from edgeplc._errors import InputError
 from edgeplc.control import defaults
 from edgeplc.control.allowance import Basis, Design, design_for, observed_bits
-from edgeplc.control.search import Mode, Requirement, Search, catalogue, check_range, every_depth
+from edgeplc.control.search import (
+    Mode,
+    Search,
+    catalogue,
+    check_bit_rate,
+    check_requirement,
+    every_depth,
+)
 from edgeplc.link.results import BITS_PER_SYMBOL
 from edgeplc.messages.model_document import ModelDocument, document_of_fit, document_of_model
 from edgeplc.model.markov import Model
@@ -40,14 +47,14 @@ def advise(
     A bare Model is taken as exact. The bit rate is by default the document's own, or 50,000.
     """
     document = _as_document(model)
-    requirement = Requirement(target_frame_error_rate=target_frame_error_rate, latency_s=latency_s)
+    check_requirement(target_frame_error_rate, latency_s)
     modulation = document.modulation or "qpsk"
     bits_per_symbol = BITS_PER_SYMBOL[modulation]
     if bit_rate_bps is None:
         bit_rate_bps = (document.symbol_rate_hz or defaults.SYMBOL_RATE_HZ) * bits_per_symbol
-    check_range("the bit rate", bit_rate_bps, 1e-6, 1e15)
-    design = design_for(document)
-    search = Search(requirement, bit_rate_bps / bits_per_symbol, every_depth)
+    check_bit_rate(bit_rate_bps)
+    design = design_for(document, document.model)
+    search = Search(target_frame_error_rate, latency_s, bit_rate_bps / bits_per_symbol, every_depth)
     found = (search.best_of(codes, modulation, design) for codes in catalogue())
     modes = sorted(filter(None, found), key=lambda mode: -mode.goodput_bps)
     best = modes[0] if modes else None

@@ -30,11 +30,19 @@ class Requirement:
     latency_s: float = LATENCY_S
 
     def __post_init__(self) -> None:
-        check_range("the target frame error rate", self.target_frame_error_rate, 1e-30, 0.5)
-        check_range("the latency limit in seconds", self.latency_s, 1e-9, 1e6)
+        check_requirement(self.target_frame_error_rate, self.latency_s)
 
 
-def check_range(name: str, value: object, lowest: float, highest: float) -> None:
+def check_requirement(target_frame_error_rate: float, latency_s: float) -> None:
+    _check_range("the target frame error rate", target_frame_error_rate, 1e-30, 0.5)
+    _check_range("the latency limit in seconds", latency_s, 1e-9, 1e6)
+
+
+def check_bit_rate(bit_rate_bps: float) -> None:
+    _check_range("the bit rate", bit_rate_bps, 1e-6, 1e15)
+
+
+def _check_range(name: str, value: object, lowest: float, highest: float) -> None:
     if not (isinstance(value, Real) and lowest <= value <= highest):  # type: ignore[operator]
         raise InputError(f"{name} must be from {lowest:g} to {highest:g}, not {value!r}")
 
@@ -88,51 +96,54 @@ def extreme_depths(limit: int) -> Iterable[int]:
 
 @dataclass(frozen=True)
 class Search:
-    requirement: Requirement
+    #: The highest frame error rate.
+    target: float
+    latency_s: float
     symbol_rate_hz: float
     depths: Callable[[int], Iterable[int]]
 
-    def best(
-        self, designs: Mapping[Modulation, Design], to_beat: Mode | None = None
-    ) -> Mode | None:
-        """The best mode of any modulation and code, or `to_beat` if none is better."""
+    def best(self, designs: Mapping[Modulation, Design], least_bps: float = 0) -> Mode | None:
+        """The best mode of any modulation and code, if its goodput is at least `least_bps`."""
 
         def promise(name: Modulation) -> float:
-            return BITS_PER_SYMBOL[name] * (1 - 2 * designs[name].error_probability) ** 10
+            """A rough goodput. It only sets the order, since a good start makes the rest quick."""
+            return BITS_PER_SYMBOL[name] * max(1 - 2 * designs[name].error_probability, 0) ** 10
 
-        names = sorted(designs, key=promise, reverse=True)
+        best, names = None, sorted(designs, key=promise, reverse=True)
         for codes in catalogue():
             for name in names:
-                to_beat = self.best_of(codes, name, designs[name], to_beat)
-        return to_beat
+                if mode := self.best_of(codes, name, designs[name], least_bps):
+                    best, least_bps = mode, mode.goodput_bps * (1 + 1e-9)
+        return best
 
     def best_of(
-        self, codes: Series, modulation: Modulation, design: Design, best: Mode | None = None
+        self, codes: Series, modulation: Modulation, design: Design, least_bps: float = 0
     ) -> Mode | None:
         """The same for one series of codes and one modulation."""
         bit_rate_bps = self.symbol_rate_hz * BITS_PER_SYMBOL[modulation]
-        target = self.requirement.target_frame_error_rate
         n, symbol_bits = codes[0].n, codes[0].symbol_bits
         # The mean number of wrong symbols is at least n P_e, and at most t + n * target.
-        fewest = n * (design.error_probability - target)
-        for depth in self.depths(deepest(codes[0], bit_rate_bps, self.requirement.latency_s)):
+        fewest = n * (design.error_probability - self.target)
+        useful = _strongest_useful(codes, least_bps / bit_rate_bps)
+        if useful < max(fewest, 0):
+            return None
+        best = None
+        for depth in self.depths(deepest(codes[0], bit_rate_bps, self.latency_s)):
             asked = -1
-            while (useful := _strongest_useful(codes, bit_rate_bps, best)) > asked:
-                if useful < fewest:
-                    return best
-                asked = min(useful, max(3 * asked, int(3 * fewest) * symbol_bits // 2, 31))
-                rates = design.channel.failure_rates(n, symbol_bits, depth, asked, target)
-                if found := _best_code(codes, rates, target):
-                    mode = Mode(modulation, found, depth, bit_rate_bps, rates[found.t])
-                    best = mode if best is None or _is_better(mode, best) else best
+            while asked < useful:
+                asked = min(useful, max(3 * asked, int(3 * n * design.error_probability), 31))
+                rates = design.channel.failure_rates(n, symbol_bits, depth, asked, self.target)
+                if code := _best_code(codes, rates, self.target):
+                    mode = Mode(modulation, code, depth, bit_rate_bps, rates[code.t])
+                    if mode.goodput_bps >= least_bps and (best is None or _is_better(mode, best)):
+                        best = mode
+                        useful = _strongest_useful(codes, mode.goodput_bps / bit_rate_bps)
         return best
 
 
-def _strongest_useful(codes: Series, bit_rate_bps: float, best: Mode | None) -> int:
-    """The highest t whose code could match `best` if it never failed, or -1."""
-    if best is None:
-        return codes[-1].t
-    least_k = best.goodput_bps / bit_rate_bps * codes[0].n * (1 - 1e-12)
+def _strongest_useful(codes: Series, least_rate: float) -> int:
+    """The highest t among the codes of at least that rate, or -1."""
+    least_k = least_rate * codes[0].n * (1 - 1e-12)
     count = bisect_left(codes, True, key=lambda code: code.k < least_k)
     return codes[count - 1].t if count else -1
 
@@ -153,7 +164,7 @@ def _best_code(codes: Series, rates: list[float], target: float) -> Code | None:
 
 
 def _is_better(mode: Mode, best: Mode) -> bool:
-    if (mode.modulation, mode.code) != (best.modulation, best.code):
+    if mode.code != best.code:
         return mode.goodput_bps > best.goodput_bps
     if mode.depth < best.depth:
         return mode.frame_error_rate * (1 - _WORTHWHILE) <= best.frame_error_rate

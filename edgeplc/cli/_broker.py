@@ -1,0 +1,60 @@
+"""The options that say which broker, how to log in, and which sites."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import click
+
+if TYPE_CHECKING:
+    from edgeplc.messages.broker_settings import BrokerSettings
+
+Command = Callable[..., None]
+
+_OPTIONS = (
+    click.option("--host", metavar="HOST", help="The broker.  [default: 127.0.0.1]"),
+    click.option(
+        "--port",
+        type=click.IntRange(1, 65535),
+        metavar="PORT",
+        help="[default: 1883, or 8883 with TLS]",
+    ),
+    click.option(
+        "--protocol", type=click.Choice(["3.1.1", "5"]), help="Of MQTT.  [default: 3.1.1]"
+    ),
+    click.option("--tls", is_flag=True, default=None, help="Use TLS. A certificate implies it."),
+    click.option("--ca-file", metavar="FILE", help="The broker's authority, or the system's."),
+    click.option("--cert-file", metavar="FILE", help="A client certificate."),
+    click.option("--key-file", metavar="FILE", help="Its key."),
+    click.option("--username", metavar="NAME", help="To log in with."),
+    click.option("--password-file", metavar="FILE", help="One line: the password."),
+    click.option(
+        "--site",
+        "sites",
+        multiple=True,
+        metavar="NAME",
+        help="Only this site, or those that match * and ?. May be repeated.",
+    ),
+    click.option(
+        "--stale-after",
+        "stale_after_s",
+        type=float,
+        metavar="SECONDS",
+        help="The age of a stale model.  [default: 4 of the site's intervals]",
+    ),
+)
+
+
+def broker_options(command: Command) -> Command:
+    for option in reversed(_OPTIONS):
+        command = option(command)
+    return command
+
+
+def broker_settings(options: dict[str, Any]) -> "BrokerSettings":
+    """From those of `broker_options` that the command does not name itself."""
+    from edgeplc.messages.broker_settings import BrokerSettings
+
+    for name, value in options.items():
+        if value == "":
+            raise click.UsageError(f"--{name.replace('_', '-')} is empty")
+    return BrokerSettings(**{name: value for name, value in options.items() if value})

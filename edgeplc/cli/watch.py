@@ -1,0 +1,35 @@
+"""A live table of every site on a broker."""
+
+from typing import Any
+
+import click
+
+from edgeplc.cli._broker import broker_options, broker_settings
+
+_EXAMPLES = """\b
+Examples:
+  edgeplc watch --host broker.lan
+  edgeplc watch --site 'north-*' --once
+  edgeplc watch | jq -c 'select(.state != "online")'"""
+
+
+@click.command("watch", epilog=_EXAMPLES)
+@click.option("--once", is_flag=True, help="List every site that the broker retains, and exit.")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON lines even on a terminal.")
+@broker_options
+def command(
+    once: bool, as_json: bool, sites: tuple[str, ...], stale_after_s: float | None, **broker: Any
+) -> None:
+    """Show a live table of the sites on a broker, until Ctrl-C.
+
+    When piped, it prints a line of JSON for a site whenever its state, model or advice changes.
+    """
+    from edgeplc.agent.signals import Signals
+
+    with Signals() as signals:
+        from edgeplc.cli._watcher import Watcher
+        from edgeplc.control.fleet import Selection
+        from edgeplc.control.overview import Overview
+
+        overview = Overview(Selection(sites), stale_after_s)
+        Watcher(overview, broker_settings(broker), signals).run(once=once, as_json=as_json)

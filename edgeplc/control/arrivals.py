@@ -1,0 +1,80 @@
+"""Decides whether a model is news, and how old it is.
+
+A site's clock may be wrong by any amount, and a model may be sent again long after it was made. So
+a model is fresh if its `time` says so, or if it arrives as the next of a stream that keeps pace.
+"""
+
+import math
+import time
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+from edgeplc.messages.model_document import ModelDocument
+from edgeplc.messages.times import parse_time
+
+_STALE_INTERVALS = 4
+_USUAL_INTERVAL_S = 5.0
+_STALE_RANGE_S = (10.0, 4 * 86400.0)
+
+
+class Instant(NamedTuple):
+    """Ages go by the steady clock. The other only dates a model as it arrives."""
+
+    steady_s: float
+    unix_s: float
+
+    @classmethod
+    def now(cls) -> Self:
+        return cls(time.monotonic(), time.time())
+
+
+def stale_limit_s(publish_interval_s: float | None) -> float:
+    shortest_s, longest_s = _STALE_RANGE_S
+    limit_s = _STALE_INTERVALS * (publish_interval_s or _USUAL_INTERVAL_S)
+    return min(max(limit_s, shortest_s), longest_s)
+
+
+@dataclass(slots=True)
+class Stream:
+    """The models on one topic. Times are steady."""
+
+    sequence: int | None = None
+    #: When the newest was made, if that is known.
+    made_s: float | None = None
+    fresh_until_s: float = -math.inf
+    #: The site has been offline, so its numbers may start again.
+    may_restart: bool = False
+    _lag_s: float | None = None
+    _refused: int | None = None
+
+    def refusal(self, sequence: int | None, now_s: float) -> str | None:
+        """Why a model with this number is no news.
+
+        Lower numbers are taken once the stream is stale and two in a row rise, for then the site
+        has lost its store and we missed the restart.
+        """
+        if sequence is None or self.sequence is None or sequence > self.sequence:
+            return None
+        if sequence == self.sequence:
+            return "repeated"
+        rises = self._refused is not None and sequence > self._refused
+        if self.may_restart or (rises and now_s > self.fresh_until_s):
+            return None
+        self._refused = sequence
+        return "out_of_order"
+
+    def accept(self, document: ModelDocument, retained: bool, now: Instant, limit_s: float) -> None:
+        """Raises InputError, and changes nothing, if `time` is not a time."""
+        lag_s = None if document.time is None else now.unix_s - parse_time(document.time)
+        age_s = lag_s if lag_s is not None and lag_s > -limit_s else None
+        if not retained and self._is_current(lag_s, limit_s):
+            age_s = 0
+        self.made_s = None if age_s is None else now.steady_s - max(age_s, 0)
+        self.fresh_until_s = -math.inf if self.made_s is None else self.made_s + limit_s
+        self.sequence, self.may_restart = document.sequence, False
+        self._lag_s, self._refused = lag_s, None
+
+    def _is_current(self, lag_s: float | None, limit_s: float) -> bool:
+        if lag_s is None or abs(lag_s) < limit_s:
+            return True
+        return lag_s < 0 or (self._lag_s is not None and lag_s < self._lag_s + limit_s)

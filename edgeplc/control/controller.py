@@ -1,0 +1,164 @@
+"""The controller: messages and the time in, advice out. It does no I/O."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from edgeplc._errors import InputError
+from edgeplc.control import defaults
+from edgeplc.control.allowance import Design, check_designable, design_for
+from edgeplc.control.arrivals import Instant, stale_limit_s
+from edgeplc.control.fleet import Fleet, NewModel, Selection, Site
+from edgeplc.control.policy import Decision, decide, most_robust
+from edgeplc.control.search import Requirement, check_bit_rate
+from edgeplc.link.results import Modulation
+from edgeplc.messages.advice import Advice, AdviceReason
+from edgeplc.messages.broker import Received
+from edgeplc.messages.times import format_time
+
+# In this order, so that among retained messages a site's status and round come before its model.
+_LEAVES = ("status", "model/+", "model")
+
+# The most that a daemon's binary model has. The search costs the square of it.
+_MAX_STATES = 16
+# How long the rest of a round is waited for.
+_GATHER_S = 0.3
+_REVIEW_PERIOD_S = 0.25
+
+
+@dataclass(slots=True)
+class _Notes:
+    designs: dict[Modulation, Design] = field(default_factory=dict)
+    symbol_rate_hz: float | None = None
+    decision: Decision = field(default_factory=Decision)
+    #: A round is decided again from here if more of it arrives.
+    before_round: Decision = field(default_factory=Decision)
+    #: Of the last advice.
+    reason: AdviceReason | None = None
+
+
+class Controller:
+    def __init__(
+        self,
+        requirement: Requirement,
+        selection: Selection,
+        *,
+        stale_after_s: float | None = None,
+        bit_rate_bps: float | None = None,
+    ) -> None:
+        """`bit_rate_bps` is that of QPSK, at sites whose models do not give their own."""
+        if bit_rate_bps is not None:
+            check_bit_rate(bit_rate_bps)
+        self.topic_filters = selection.filters(*_LEAVES)
+        self.fleet = Fleet(_Notes, selection, stale_after_s, _check)
+        self._requirement = requirement
+        self._symbol_rate_hz = bit_rate_bps / 2 if bit_rate_bps else defaults.SYMBOL_RATE_HZ
+        self._patience_s = stale_after_s or stale_limit_s(None)
+        # When each waiting site is to be advised, in order of arrival.
+        self._due_s: dict[str, float] = {}
+        self._review_s = -math.inf
+
+    def take(self, message: Received, now: Instant) -> None:
+        if (taken := self.fleet.take(message, now)) is None:
+            return
+        site, news = taken
+        if isinstance(news, NewModel):
+            self._take_model(site, news, now.steady_s)
+        elif "qpsk" in site.streams:
+            self._schedule_if_outdated(site, now.steady_s)
+
+    def advise_again(self, now: Instant) -> None:
+        """For a new connection: the broker may have lost what it retained."""
+        advised = (site.name for site in self.fleet.sites.values() if site.notes.reason)
+        self._due_s |= dict.fromkeys(advised, now.steady_s + _GATHER_S)
+
+    def due(self, now: Instant) -> Iterator[Advice]:
+        """Each is worked out as it is asked for. What is not asked for stays due."""
+        now_s = now.steady_s
+        if now_s >= self._review_s:
+            self._review_s = now_s + _REVIEW_PERIOD_S
+            for site in self.fleet.sites.values():
+                self._schedule_if_outdated(site, now_s)
+        for name in [name for name, due_s in self._due_s.items() if due_s <= now_s]:
+            del self._due_s[name]
+            waiting = self.fleet.sites.get(name)
+            if waiting and (reason := self._situation(waiting, now_s)):
+                yield self._advise(waiting, reason, now)
+
+    def _take_model(self, site: Site[_Notes], new: NewModel, now_s: float) -> None:
+        notes = site.notes
+        notes.designs[new.modulation] = design_for(new.document, new.model)
+        if new.modulation == "qpsk":
+            notes.symbol_rate_hz, notes.before_round = new.document.symbol_rate_hz, notes.decision
+        elif "qpsk" not in site.streams or site.streams["qpsk"].sequence != new.document.sequence:
+            return
+        fresh = sum(site.is_fresh(name, now_s) for name in site.streams)
+        is_whole = len(_round(site, now_s)) == fresh
+        due_s = now_s if is_whole else now_s + _GATHER_S
+        self._due_s[site.name] = min(due_s, self._due_s.get(site.name, math.inf))
+
+    def _schedule_if_outdated(self, site: Site[_Notes], now_s: float) -> None:
+        advised = "model" if site.notes.reason == "target_not_met" else site.notes.reason
+        if self._situation(site, now_s) not in (advised, None):
+            self._due_s.setdefault(site.name, now_s)
+
+    def _situation(self, site: Site[_Notes], now_s: float) -> AdviceReason | None:
+        """None while a first model may still be on its way."""
+        if "qpsk" not in site.streams:
+            known_s = now_s - site.first_heard_s
+            if site.online is False and known_s > _GATHER_S:
+                return "offline"
+            return "no_model" if known_s > self._patience_s else None
+        if site.online is False:
+            return "offline"
+        return "model" if site.is_fresh("qpsk", now_s) else "stale"
+
+    def _advise(self, site: Site[_Notes], reason: AdviceReason, now: Instant) -> Advice:
+        notes, requirement = site.notes, self._requirement
+        symbol_rate_hz = notes.symbol_rate_hz or self._symbol_rate_hz
+        if reason == "model":
+            designs = _round(site, now.steady_s)
+            notes.decision = decide(notes.before_round, designs, requirement, symbol_rate_hz)
+            reason = reason if notes.decision.mode else "target_not_met"
+        else:
+            designs, notes.decision, notes.before_round = {}, Decision(), Decision()
+        notes.reason = reason
+        mode = notes.decision.mode or most_robust(
+            requirement.latency_s, symbol_rate_hz, designs.get("bpsk")
+        )
+        is_predicted = mode.modulation in designs
+        return Advice(
+            schema="edgeplc.advice/1",
+            site=site.name,
+            time=format_time(now.unix_s),
+            sequence=site.streams["qpsk"].sequence if "qpsk" in site.streams else None,
+            reason=reason,
+            modulation=mode.modulation,
+            code=str(mode.code),
+            n=mode.code.n,
+            k=mode.code.k,
+            t=mode.code.t,
+            symbol_bits=mode.code.symbol_bits,
+            depth=mode.depth,
+            latency_s=mode.latency_s,
+            goodput_bps=mode.goodput_bps if is_predicted else None,
+            frame_error_rate=mode.frame_error_rate if is_predicted else None,
+            target_frame_error_rate=requirement.target_frame_error_rate,
+        )
+
+
+def _round(site: Site[_Notes], now_s: float) -> dict[Modulation, Design]:
+    """The fresh models that are not left over from before the QPSK one."""
+    newest = site.streams["qpsk"].sequence or 0
+    return {
+        name: design
+        for name, design in site.notes.designs.items()
+        if site.is_fresh(name, now_s) and (site.streams[name].sequence or 0) >= newest
+    }
+
+
+def _check(new: NewModel) -> None:
+    check_designable(new.document)
+    check_bit_rate(2 * (new.document.symbol_rate_hz or 1))
+    if sum(new.document.states or ()) > _MAX_STATES:
+        raise InputError(f"the controller takes models of at most {_MAX_STATES} states")

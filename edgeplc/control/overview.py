@@ -1,0 +1,99 @@
+"""One row of facts for each site, for people who watch a fleet."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import msgspec
+
+from edgeplc.control.arrivals import Instant
+from edgeplc.control.fleet import Fleet, NewModel, Selection, Site
+from edgeplc.messages.advice import Advice
+from edgeplc.messages.broker import Received
+from edgeplc.model.results import Verdict
+
+State = Literal["online", "stale", "no model", "offline"]
+
+
+class Row(msgspec.Struct, frozen=True, kw_only=True):
+    """What is not known is None."""
+
+    site: str
+    state: State
+    age_s: float | None = None
+    sequence: int | None = None
+    error_probability: float | None = None
+    error_probability_upper_bound: float | None = None
+    mean_burst_bits: float | None = None
+    fit: Verdict | None = None
+    advice: Advice | None = None
+
+
+@dataclass(slots=True)
+class _Notes:
+    #: The part that comes from the newest model.
+    row: Row | None = None
+    advice: Advice | None = None
+    #: As last given by `changes`, or None if there has been news since.
+    reported: State | None = None
+
+
+class Overview:
+    def __init__(self, selection: Selection, stale_after_s: float | None = None) -> None:
+        self.topic_filters = selection.filters("status", "model", "advice")
+        self.fleet = Fleet(_Notes, selection, stale_after_s)
+
+    def take(self, message: Received, now: Instant) -> None:
+        if (taken := self.fleet.take(message, now)) is None:
+            return
+        site, news = taken
+        if isinstance(news, NewModel):
+            site.notes.row, site.notes.reported = _row_of_model(site.name, news), None
+        elif isinstance(news, Advice):
+            # Its `time` could be text of any length.
+            site.notes.advice = msgspec.structs.replace(news, time=news.time[:40])
+            site.notes.reported = None
+
+    def rows(self, now_s: float) -> list[Row]:
+        return [_row(site, now_s) for site in self.fleet.sites.values()]
+
+    def changes(self, now_s: float) -> list[Row]:
+        """The rows with a new model, advice or state since the last call."""
+        rows = []
+        for site in self.fleet.sites.values():
+            if site.notes.reported != (state := _state(site, now_s)):
+                site.notes.reported = state
+                rows.append(_row(site, now_s))
+        return rows
+
+
+def _row_of_model(name: str, new: NewModel) -> Row:
+    document, model = new.document, new.model
+    burst_bits = model.mean_burst_bits if model else 0
+    verdict: Verdict | None = None if model else "too few errors"
+    return Row(
+        site=name,
+        state="online",
+        sequence=document.sequence,
+        error_probability=(model or document).error_probability,
+        error_probability_upper_bound=document.error_probability_upper_bound,
+        mean_burst_bits=burst_bits if 0 < burst_bits < float("inf") else None,
+        fit=document.validation.verdict if document.validation else verdict,
+    )
+
+
+def _state(site: Site[_Notes], now_s: float) -> State:
+    if site.online is False:
+        return "offline"
+    if "qpsk" not in site.streams:
+        return "no model"
+    return "online" if site.is_fresh("qpsk", now_s) else "stale"
+
+
+def _row(site: Site[_Notes], now_s: float) -> Row:
+    made_s = site.streams["qpsk"].made_s if "qpsk" in site.streams else None
+    return msgspec.structs.replace(
+        site.notes.row or Row(site=site.name, state="no model"),
+        state=_state(site, now_s),
+        age_s=None if made_s is None else round(now_s - made_s, 1),
+        advice=site.notes.advice,
+    )

@@ -1,0 +1,75 @@
+"""When to change mode: down at once, and up only for a gain that lasts.
+
+A mode is entered well inside the target, and left only when it passes a higher mark. The gap keeps
+a wavering estimate from changing the mode. What lies above that mark is left for the frames that
+are lost between a change of the line and the news of it.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+from edgeplc.control.allowance import Design
+from edgeplc.control.codes import Code
+from edgeplc.control.search import Mode, Requirement, Search, catalogue, deepest, extreme_depths
+from edgeplc.link.results import BITS_PER_SYMBOL, Modulation
+
+_ENTER_SHARE, _LEAVE_SHARE = 0.1, 0.5
+_WORTHWHILE_GAIN = 0.02
+_ROUNDS_TO_RISE = 2
+
+
+@dataclass(frozen=True)
+class Decision:
+    #: None if nothing meets the target.
+    mode: Mode | None = None
+    #: For how many rounds in a row a faster mode has been on offer.
+    rounds_outdone: int = 0
+
+
+def decide(
+    last: Decision,
+    designs: Mapping[Modulation, Design],
+    requirement: Requirement,
+    symbol_rate_hz: float,
+) -> Decision:
+    """The decision on a new round of models."""
+    target = requirement.target_frame_error_rate
+    entry = Search(target * _ENTER_SHARE, requirement.latency_s, symbol_rate_hz, extreme_depths)
+    held = _still_possible(last.mode, designs, symbol_rate_hz)
+    if held and held.frame_error_rate <= target * _LEAVE_SHARE:
+        faster = entry.best(designs, held.goodput_bps * (1 + _WORTHWHILE_GAIN))
+        if faster is None:
+            return Decision(held)
+        rounds = last.rounds_outdone + 1
+        return Decision(faster) if rounds >= _ROUNDS_TO_RISE else Decision(held, rounds)
+    if mode := entry.best(designs):
+        return Decision(mode)
+    if held and held.frame_error_rate <= target:
+        return Decision(held)
+    return Decision(replace(entry, target=target).best(designs))
+
+
+def most_robust(latency_s: float, symbol_rate_hz: float, bpsk: Design | None = None) -> Mode:
+    """BPSK and the longest, strongest Reed-Solomon code that fits, as deep as it fits.
+
+    With no model of BPSK, its frame error rate is given as 1.
+    """
+    codes = [series[-1] for series in catalogue() if series[-1].family == "RS"]
+    code = next((c for c in codes if deepest(c, symbol_rate_hz, latency_s)), codes[-1])
+    depth = max(deepest(code, symbol_rate_hz, latency_s), 1)
+    return Mode("bpsk", code, depth, symbol_rate_hz, _rate(bpsk, code, depth) if bpsk else 1.0)
+
+
+def _still_possible(
+    mode: Mode | None, designs: Mapping[Modulation, Design], symbol_rate_hz: float
+) -> Mode | None:
+    """The mode, with the frame error rate that the new models give it."""
+    if mode is None or mode.modulation not in designs:
+        return None
+    if mode.bit_rate_bps != symbol_rate_hz * BITS_PER_SYMBOL[mode.modulation]:
+        return None
+    return replace(mode, frame_error_rate=_rate(designs[mode.modulation], mode.code, mode.depth))
+
+
+def _rate(design: Design, code: Code, depth: int) -> float:
+    return design.channel.failure_rates(code.n, code.symbol_bits, depth, code.t)[-1]
