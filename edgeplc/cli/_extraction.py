@@ -66,7 +66,9 @@ class Extraction:
         }
         if link.locked:
             rows["SNR"] = f"{link.snr_db:.1f} dB (Es/N0 between impulses)"
-            rows["offsets"] = f"{link.carrier_offset_hz:+.1f} Hz, {link.clock_offset_ppm:+.1f} ppm"
+            rows["offsets"] = (
+                f"{link.carrier_offset_hz:+z.1f} Hz, {link.clock_offset_ppm:+z.1f} ppm"
+            )
             rows["offsets"] += ", spectrum inverted" if link.spectrum_inverted else ""
         if link.level_dbfs is not None:
             rows["level"] = f"{link.level_dbfs:.1f} dBFS"

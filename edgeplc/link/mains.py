@@ -26,8 +26,7 @@ _NEIGHBOURHOOD_HZ = 30
 _MIN_SIGNIFICANCE = 6.0
 # A rhythm that moves the noise power by less than this share is not worth the name.
 _MIN_DEPTH = 0.02
-# Beside the highest line: a lower one may be the alias of another rhythm.
-_MIN_PROMINENCE = 0.1
+_MAX_OTHER_LINE = 0.5
 # Above the ripple that the receiver's own blocks leave on a clean signal.
 _NOISE_FLOOR = 1e-3
 
@@ -113,16 +112,22 @@ def _find_rhythm(frames: Reals, rate_hz: float) -> tuple[float, int] | None:
 
     best = int(np.log1p(ratios).sum(axis=1).argmax())
     clearest = int(ratios[best].argmax())
-    height = spectrum[bins[best, clearest]]
+    rough_hz, height = float(_CANDIDATES_HZ[best]), spectrum[bins[best, clearest]]
     is_mains = (
         _significance(ratios[best], count) >= _MIN_SIGNIFICANCE
         and _significance(ratios[best, :2], count) >= _MIN_SIGNIFICANCE / 2
         and 2 * math.sqrt(height) / taper.sum() >= _MIN_DEPTH
-        and height >= _MIN_PROMINENCE * spectrum[bins.min() : bins.max()].max()
+        and _stands_alone(spectrum, np.arange(spectrum.size) * rate_hz / size, rough_hz, height)
     )
-    if not is_mains:
-        return None
-    return float(_CANDIDATES_HZ[best]), int(_HARMONICS[clearest])
+    return (rough_hz, int(_HARMONICS[clearest])) if is_mains else None
+
+
+def _stands_alone(spectrum: Reals, bin_hz: Reals, mains_hz: float, height: float) -> bool:
+    """Another rhythm may have a harmonic in the right place, but it has more between them."""
+    cycles = bin_hz / mains_hz
+    between = spectrum[(abs(cycles - np.rint(cycles)) > 0.1) & (cycles > 1) & (cycles < 6)]
+    background = np.median(between)
+    return bool(between.max() - background < _MAX_OTHER_LINE * (height - background))
 
 
 def _significance(ratios: Reals, count: int) -> float:

@@ -82,7 +82,7 @@ def test_mains_noise_too_weak_to_cause_errors_is_found():
     assert not any(status.ber_by_mains_phase)
 
 
-@pytest.mark.parametrize("line", ["clean", "white", "random bursts", "other rhythm"])
+@pytest.mark.parametrize("line", ["clean", "white", "random bursts", 137, 38.5, 25])
 def test_no_mains_is_reported_where_there_is_none(line):
     channel = Channel(55_000, ratio=2, baud=12_500, ppm=50)
     if line != "clean":
@@ -90,8 +90,8 @@ def test_no_mains_is_reported_where_there_is_none(line):
     if line == "random bursts":
         for start in channel.random.uniform(0, 55_000, 400):
             channel.add_burst(20, start, start + 12)
-    if line == "other rhythm":
-        channel.add_mains_bursts(20, 137, 1e-3)
+    if not isinstance(line, str):
+        channel.add_mains_bursts(20, line, 1e-3)
     status = channel.receive().status
     assert status.locked
     assert status.mains_hz is status.ber_by_mains_phase is None
