@@ -1,0 +1,99 @@
+"""What the plots show of an error sequence. The cost goes by runs, never by bits."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edgeplc._core.markov import Floats
+from edgeplc._core.runs import Runs
+from edgeplc._core.tally import Tally
+from edgeplc.model.markov import Model
+from edgeplc.model.misfit import RunDistribution
+from edgeplc.model.sequence import GAP, ErrorSequence, flat_runs, marked_runs
+
+Counts = NDArray[np.int64]
+
+
+def memoryless(error_probability: float) -> Model:
+    return Model([[1 - error_probability, error_probability]] * 2, (1, 1))
+
+
+def log_spaced(highest: float, points: int) -> Counts:
+    """Whole numbers from 1 to `highest`."""
+    return np.unique(np.geomspace(1, max(highest, 1), points).round().astype(np.int64))
+
+
+def tally_of(sequence: ErrorSequence) -> Tally:
+    tally = Tally()
+    tally.add(marked_runs(sequence))
+    return tally
+
+
+def measured_efrd(tally: Tally) -> tuple[Floats, Floats] | None:
+    """The lengths m and Pr(0^m | 1), as validation measures it. None if no burst ever ends."""
+    after_error = tally.steps[1:]
+    if not after_error[:, 0].any():
+        return None
+    runs = RunDistribution.of(tally, of_errors=False)
+    efrd = runs.survival * after_error[:, 0].sum() / after_error.sum()
+    # No run was seen to reach the last edge.
+    seen = slice(max(runs.at_risk.size, 1))
+    return runs.edges_bits[seen], efrd[seen]
+
+
+def burst_lengths(sequence: ErrorSequence) -> Counts:
+    """Of each unbroken run of errors, whatever its symbols."""
+    (symbols, lengths), bounds = flat_runs(sequence)
+    is_error = symbols != 0
+    starts = is_error.copy()
+    starts[1:] &= ~is_error[:-1]
+    starts[bounds[:-1]] = is_error[bounds[:-1]]
+    return np.add.reduceat(lengths[is_error], np.flatnonzero(starts[is_error]))
+
+
+def model_burst_survival(model: Model, lengths_bits: Counts) -> Floats:
+    """The probability that a burst is at least so long."""
+    good = model.states[0]
+    entries = model.stationary[:good] @ model.transition[:good, good:]
+    within = model.transition[good:, good:]
+    reached = [entries @ np.linalg.matrix_power(within, m - 1) for m in lengths_bits.tolist()]
+    survival: Floats = np.sum(reached, axis=1) / max(float(entries.sum()), 1e-300)
+    return survival
+
+
+def bits_before(runs: Runs, chosen: NDArray[np.bool_], positions: Counts) -> Counts:
+    """How many bits of the chosen runs lie before each position."""
+    ends = np.cumsum(runs.lengths)
+    at = np.minimum(ends.searchsorted(positions), ends.size - 1)
+    before: Counts = np.cumsum(runs.lengths * chosen)[at] - chosen[at] * (ends[at] - positions)
+    return before
+
+
+def rate_along(sequence: ErrorSequence, steps: int) -> tuple[Counts, Counts, Counts]:
+    """The edges of equal steps, gaps included, and the bits measured and errors in each."""
+    runs = marked_runs(sequence)
+    total = sequence.bits + sequence.gap_bits
+    steps = min(steps, total)
+    edges = np.array([total * step // steps for step in range(steps + 1)], np.int64)
+    measured = runs.symbols != GAP
+    bits = bits_before(runs, measured, edges)
+    return edges, np.diff(bits), np.diff(bits_before(runs, measured & (runs.symbols != 0), edges))
+
+
+def block_errors(sequence: ErrorSequence, block_bits: int) -> Counts:
+    """The number of blocks with k errors. Whole blocks are laid from each segment's start."""
+    (symbols, lengths), bounds = flat_runs(sequence)
+    ends = np.cumsum(lengths)
+    segment_ends = ends[bounds[1:] - 1]
+    segment_bits = np.diff(segment_ends, prepend=0)
+    # Without the rest of each segment, the blocks lie end to end.
+    last_ends = np.repeat(segment_ends - segment_bits % block_bits, np.diff(bounds))
+    kept = Runs(symbols, np.clip(last_ends - ends + lengths, 0, lengths))
+    is_error = symbols != 0
+    ends = np.cumsum(kept.lengths)
+    # Any block without an edge between runs inside it is all right or all wrong.
+    mixed = np.unique(ends[ends % block_bits > 0] // block_bits) * block_bits
+    errors = bits_before(kept, is_error, mixed + block_bits) - bits_before(kept, is_error, mixed)
+    blocks = np.bincount(errors, minlength=block_bits + 1).astype(np.int64)
+    blocks[-1] += (kept.lengths.sum(where=is_error) - errors.sum()) // block_bits
+    blocks[0] += ends[-1] // block_bits - blocks.sum()
+    return blocks

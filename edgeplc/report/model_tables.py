@@ -1,0 +1,72 @@
+"""Tables of one fit: Λ, its checks and the choice of order."""
+
+from collections.abc import Sequence
+
+from edgeplc.model.closed_forms import leave_probabilities
+from edgeplc.model.markov import Model
+from edgeplc.model.results import Fit, OrderScore
+from edgeplc.report import words
+from edgeplc.report.diagram import state_names
+from edgeplc.report.document import Cell, Column, Table
+
+
+def transition_table(model: Model) -> Table:
+    names = state_names(model.states)
+    columns = [
+        Column("state", "From"),
+        *(Column(f"to_{name}", f"to {name}", words.entry) for name in names),
+        Column("stationary", "Share of bits", words.probability),
+        Column("mean_stay_bits", "Mean stay (bits)", words.amount),
+    ]
+    stays = [
+        1 / leave if leave else None for leave in leave_probabilities(model.transition).tolist()
+    ]
+    parts = zip(names, model.transition.tolist(), model.stationary.tolist(), stays, strict=True)
+    return Table(
+        "transition",
+        "Transition matrix Λ",
+        columns,
+        [(name, *row, share, stay) for name, row, share, stay in parts],
+        "The probability of each step from one bit to the next. Two states of one symbol never "
+        "lead to each other, which makes Λ block diagonal.",
+        is_wide=len(names) > 3,
+    )
+
+
+def order_table(orders: Sequence[OrderScore], caption: str = "") -> Table:
+    best = min(orders, key=lambda score: score.bic)
+    ranked = sorted(orders, key=lambda score: score.bic)
+    columns = [
+        Column("states", "States"),
+        Column("log_likelihood", "Log-likelihood (nats)", words.nats),
+        Column("bic"),
+        Column("bic_above_best", "BIC above the best", words.nats),
+    ]
+    rows = [(words.order(s.states), s.log_likelihood, s.bic, s.bic - best.bic) for s in ranked]
+    reason = (
+        "More states always fit at least as well, so BIC charges for each parameter. The lowest "
+        "wins, and a lead above 10 is decisive."
+        if len(orders) > 1
+        else "The order was given with --states, so no other was tried."
+    )
+    return Table("orders", "Choice of order", columns, rows, f"{reason} {caption}", marked_row=0)
+
+
+def check_table(fit: Fit, model: Model) -> Table:
+    validation = fit.validation
+    checks = [
+        ("Measured Pₑ", validation.measured_error_probability, words.probability),
+        ("Model Pₑ", model.error_probability, words.probability),
+        ("Model's mean burst (bits)", model.mean_burst_bits, words.amount),
+        ("Largest difference in Pr(0ᵐ | 1)", validation.run_distance, words.probability),
+        ("Log-likelihood (nats)", fit.log_likelihood, words.nats),
+        ("Gain over memoryless (nats)", validation.gain_over_memoryless_nats, words.nats),
+        ("Gain over two states (nats)", validation.gain_over_two_state_nats, words.nats),
+    ]
+    rows: list[Sequence[Cell]] = [
+        (label, show(value)) for label, value, show in checks if value is not None
+    ]
+    rows.append(("Converged", "yes" if fit.converged else "no"))
+    columns = [Column(None, "Figure"), Column(None, "Value", str)]
+    caption = "A gain is the log of how many times likelier this model makes the data."
+    return Table(None, "Quality of the fit", columns, rows, caption)

@@ -1,0 +1,34 @@
+from itertools import combinations, product
+
+import numpy as np
+import pytest
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+
+import edgeplc
+from edgeplc.report import words
+from edgeplc.report.diagram import drawn_moves, state_diagram
+
+
+def random_model(states):
+    symbols = np.repeat(range(len(states)), states)
+    allowed = (symbols[:, None] != symbols) | np.eye(symbols.size, dtype=bool)
+    weights = (0.3 + np.random.default_rng(1).random(allowed.shape)) * allowed
+    weights[0, 0] = 1e5
+    return edgeplc.Model(weights / weights.sum(axis=1, keepdims=True), states)
+
+
+@pytest.mark.parametrize("states", [*product((1, 2, 4), (1, 2, 3)), (8, 8), (2, 1, 1, 1), (2,) * 8])
+def test_no_label_hides_another_or_leaves_the_drawing(states):
+    model = random_model(states)
+    figure = state_diagram(model).draw()
+    renderer = FigureCanvasAgg(figure).get_renderer()
+    texts = figure.axes[0].texts
+    boxes = [text.get_window_extent(renderer) for text in texts]
+    assert not any(a.overlaps(b) for a, b in combinations(boxes, 2))
+    assert all(figure.bbox.contains(*corner) for box in boxes for corner in box.corners())
+
+    moves = drawn_moves(model)
+    assert {i for i, _ in moves} == {j for _, j in moves} == set(range(sum(states)))
+    if sum(states) <= 7:
+        entries = {words.entry(value, 3) for value in model.transition.ravel() if value}
+        assert entries <= {text.get_text() for text in texts}
