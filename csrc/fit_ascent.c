@@ -174,10 +174,11 @@ static double longest_stride(const fit_ascent *ascent)
     double longest = INFINITY;
     for (int i = 0; i < states; i++) {
         const double *roots = ascent->best.roots + i * states;
+        const double *direction = ascent->direction + i * states;
         double leave = FLOOR, moved = 0;
         for (int j = 0; j < states; j++) {
             leave += i == j ? 0 : roots[j] * roots[j];
-            moved += i == j ? 0 : ascent->direction[i * states + j] * ascent->direction[i * states + j];
+            moved += i == j ? 0 : direction[j] * direction[j];
         }
         if (moved * longest > 4 * leave)
             longest = 4 * leave / moved;

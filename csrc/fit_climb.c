@@ -73,7 +73,8 @@ size_t fit_climb_advance(fit_climb *climb, int passes)
                 fit_ascent_propose(climb->lanes[lane].ascent, pass, lane);
         fit_pass_run(pass, 1);
         for (int lane = 0; lane < pass->lanes; lane++) {
-            if (climb->lanes[lane].busy && !fit_ascent_observe(climb->lanes[lane].ascent, pass, lane)) {
+            fit_ascent *ascent = climb->lanes[lane].ascent;
+            if (climb->lanes[lane].busy && !fit_ascent_observe(ascent, pass, lane)) {
                 finish(climb, lane);
                 start_next(climb, lane);
             }

@@ -1,7 +1,7 @@
 /* The scaled forward/backward pass, compiled once for each number of lanes.
  *
  * The likelihood is a product of one matrix a step. The pass builds each distinct matrix,
- * multiplies along the chain, and then goes back the same way with derivatives. An entry of Λ times
+ * multiplies along the chain, and goes back the same way with derivatives. An entry of Λ times
  * the log-likelihood's derivative by it is that transition's expected count.
  *
  * With one state for each error symbol the matrices are numbers, their order does not matter, and
@@ -36,14 +36,19 @@ LANES_INLINE lanes build_matrix(const fit_pass *pass, const fit_step *step, int 
 {
     const int good = pass->good, slots = pass->slots;
     const int to = good + pass->steps->bursts[step->burst].symbol * width;
-    const lanes *jumps = (lanes *)pass->jumps, *leaving = jumps + (good + step->from * width) * slots;
+    const lanes *leaving = (lanes *)pass->jumps + (good + step->from * width) * slots;
+    const lanes *arriving = (lanes *)pass->jumps + to;
     if (step->quiet == FIT_NO_QUIET) {
         EACH(i) EACH(j) matrix[i][j] = leaving[i * slots + to + j];
     } else {
         const lanes *quiet = (lanes *)pass->quiet_powers + (size_t)step->quiet * (size_t)good;
         EACH(i) EACH(j) matrix[i][j] = lanes_of(0);
-        for (int g = 0; g < good; g++)
-            EACH(i) EACH(j) matrix[i][j] += leaving[i * slots + g] * quiet[g] * jumps[g * slots + to + j];
+        for (int g = 0; g < good; g++) {
+            EACH(i) {
+                const lanes passing = leaving[i * slots + g] * quiet[g];
+                EACH(j) matrix[i][j] += passing * arriving[g * slots + j];
+            }
+        }
     }
     const lanes *burst = (lanes *)pass->burst_powers + (size_t)step->burst * (size_t)width;
     lanes total = lanes_of(0);
@@ -82,6 +87,15 @@ LANES_INLINE void step_forward(int width, const lanes *matrix, lanes *alpha)
     EACH(j) alpha[j] = next[j];
 }
 
+/* At width 2 the CPU mostly waits for α, and can multiply the two matrices meanwhile. */
+LANES_INLINE void two_steps_forward(const lanes *first, const lanes *second, lanes *alpha)
+{
+    lanes product[4] = {first[0], first[1], first[2], first[3]};
+    step_forward(2, second, product);
+    step_forward(2, second, product + 2);
+    step_forward(2, product, alpha);
+}
+
 /* Returns the log of the chain's product. `last` receives the scaled α at the final edge. */
 LANES_INLINE lanes forward(const fit_pass *pass, int width, lanes *last)
 {
@@ -93,7 +107,10 @@ LANES_INLINE lanes forward(const fit_pass *pass, int width, lanes *last)
     for (size_t begin = 0; begin < count; begin += FIT_BLOCK_STEPS) {
         const size_t end = count - begin < FIT_BLOCK_STEPS ? count : begin + FIT_BLOCK_STEPS;
         EACH(i) *checkpoint++ = alpha[i];
-        for (size_t c = begin; c < end; c++)
+        size_t c = begin;
+        for (; width == 2 && c + 1 < end; c += 2)
+            two_steps_forward(matrices + chain[c] * area, matrices + chain[c + 1] * area, alpha);
+        for (; c < end; c++)
             step_forward(width, matrices + chain[c] * area, alpha);
         lanes total = alpha[0];
         EACH(i) if (i) total += alpha[i];
@@ -137,7 +154,8 @@ LANES_INLINE void backward(const fit_pass *pass, int width, lanes last)
     for (size_t end = pass->steps->count; end > 0;) {
         const size_t block = (end - 1) / FIT_BLOCK_STEPS, begin = block * FIT_BLOCK_STEPS;
         const lanes *checkpoint = (lanes *)pass->checkpoints + block * (size_t)(width + 1);
-        backward_block(pass, width, pass->steps->chain + begin, (int)(end - begin), checkpoint, beta);
+        const uint32_t *chain = pass->steps->chain + begin;
+        backward_block(pass, width, chain, (int)(end - begin), checkpoint, beta);
         end = begin;
     }
 }

@@ -84,7 +84,7 @@ LANES_INLINE lanes lanes_exp(lanes x)
     return from_bits((bits_of(sum) + (bits_of(shifted) << 52)) & in_range);
 }
 
-/* For x > 0: k ln 2, plus the series of 2 atanh((m - 1) / (m + 1)) for the m near 1 that is left. */
+/* For x > 0: k ln 2, plus the series of 2 atanh((m - 1) / (m + 1)) for the rest, m. */
 LANES_INLINE lanes lanes_log(lanes x)
 {
     const lanes centred = x * 1.4142135623730951, m = x * lanes_scale(centred);

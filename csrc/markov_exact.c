@@ -63,7 +63,8 @@ static double forward(const exact_pass *pass, int64_t begin, int64_t end)
         for (int j = 0; j < count; j++)
             log_alpha[j] = next[j] - log_scale;
         if (pass->history)
-            memcpy(pass->history + (size_t)run * pass->width, log_alpha, pass->width * sizeof *next);
+            memcpy(pass->history + (size_t)run * pass->width, log_alpha,
+                   pass->width * sizeof *log_alpha);
         from = to;
         from_count = count;
     }

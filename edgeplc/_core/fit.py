@@ -43,7 +43,7 @@ class Ascents(NamedTuple):
         return cls._make(map(np.concatenate, zip(*parts, strict=True)))
 
     def chosen(self, which: slice | NDArray[Any]) -> "Ascents":
-        return self._make(values[which] for values in self)
+        return Ascents._make(values[which] for values in self)
 
     def ranked(self) -> "Ascents":
         """The best first."""
@@ -54,8 +54,11 @@ class Steps:
     """A sequence indexed for fitting. A step is a run of errors and the right bits before it."""
 
     def __init__(self, runs: Runs, bounds: NDArray[np.int64], *, coarse: bool = False) -> None:
-        created = lib.fit_steps_create(*map(pointer, (*runs, bounds)), bounds.size - 1, coarse)
+        created = lib.fit_steps_create(
+            pointer(runs.symbols), pointer(runs.lengths), pointer(bounds), bounds.size - 1, coarse
+        )
         self.handle = _owned(created, lib.fit_steps_destroy)
+        self.symbols = int(runs.symbols.max(initial=1)) + 1
         self.count: int = lib.fit_steps_count(self.handle)
         self.distinct: int = lib.fit_steps_distinct(self.handle)
 
@@ -70,6 +73,7 @@ class Pass:
     """Forward/backward at one order, which must cover the sequence's symbols."""
 
     def __init__(self, steps: Steps, states: States, max_lanes: int = 1) -> None:
+        assert len(states) >= steps.symbols
         self._steps = steps
         self._states = states
         created = lib.fit_pass_create(steps.handle, len(states), states, max_lanes)
@@ -86,7 +90,8 @@ class Pass:
         """Takes each model further uphill. `on_call` runs between the calls into C."""
         result = Ascents._make(np.array(values, order="C") for values in ascents)
         count = len(result.transitions)
-        created = lib.fit_climb_create(self._handle, limits, count, *map(pointer, result))
+        arrays = [pointer(values) for values in result]
+        created = lib.fit_climb_create(self._handle, limits, count, *arrays)
         passes = 1 + int(_WORK_PER_CALL / self._steps.work(self._states))
         with _owned(created, lib.fit_climb_destroy) as climb:
             while lib.fit_climb_advance(climb, passes):

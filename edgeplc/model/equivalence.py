@@ -12,6 +12,7 @@ from itertools import accumulate, pairwise, permutations
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from edgeplc._core.markov import Floats, States
 from edgeplc._errors import InputError
@@ -81,7 +82,8 @@ def _diagonalised(chain: _Chain) -> Floats:
             row += len(vectors)
     rates = _without_negatives(basis @ chain.rates @ np.linalg.inv(basis), eigenspaces, chain.sizes)
     jumps = np.maximum(rates, 0) * _between_blocks(chain.sizes)
-    return jumps + np.diag(np.maximum(1 - jumps.sum(axis=1), 0))
+    matrix: Floats = jumps + np.diag(np.maximum(1 - jumps.sum(axis=1), 0))
+    return matrix
 
 
 def _eigenspaces(rates: Floats, symbol: int) -> list[Floats]:
@@ -154,8 +156,8 @@ def _without_negatives(rates: Floats, eigenspaces: list[range], sizes: States) -
     )
 
 
-def _moved(rates: Floats, change: Floats) -> Floats:
-    basis = np.eye(len(rates)) + change
+def _moved(rates: Floats, change: ArrayLike) -> Floats:
+    basis = np.eye(len(rates)) + np.asarray(change)
     moved: Floats = basis @ rates @ np.linalg.inv(basis)
     return moved
 
@@ -185,7 +187,7 @@ def _descend(rates: Floats, moves: Floats, weights: Floats) -> Floats:
 def _observable(chain: _Chain) -> _Chain:
     """Without the modes that leave the probability of every future unchanged."""
     blocks = chain.blocks
-    bases = [np.zeros((size, 0)) for size in chain.sizes]
+    bases: list[Floats] = [np.zeros((size, 0)) for size in chain.sizes]
     waiting = [(s, chain.ones[block], 0.0) for s, block in enumerate(blocks)]
     while waiting:
         symbol, vector, noise = waiting.pop(0)

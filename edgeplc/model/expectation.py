@@ -68,4 +68,5 @@ def _connected(estimate: Floats, initial: Floats) -> Floats:
     Without it a state that the sequence ends in could be a trap, and leave the model with no
     stationary start that explains the sequence.
     """
-    return np.maximum(estimate, np.minimum(initial, SMALLEST_SCALABLE))
+    connected: Floats = np.maximum(estimate, np.minimum(initial, SMALLEST_SCALABLE))
+    return connected

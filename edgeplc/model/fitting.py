@@ -132,7 +132,7 @@ class _Fitter:
     def validated(self, outcome: _Outcome) -> Fit:
         model = Model(outcome.estimate.transition, outcome.states)
         log_likelihood = self._expectation(model.states)(model.transition, model.stationary)
-        two_state = self._compact.one_state_log_likelihood(max(len(self._seen), 2))
+        two_state = self._compact.one_state_log_likelihood()
         return Fit(
             model=model,
             log_likelihood=log_likelihood,
@@ -157,15 +157,17 @@ class _Fitter:
         waiting = orders.candidate_orders(len(self._seen))
         is_cheap = self._compact.steps.count < _FEW_BURSTS and len(self._seen) == 2
         reach = orders.MAX_CHOSEN_GOOD if is_cheap else 1
-        found: dict[OrderScore, Ascents] = {}
+        scores: dict[States, OrderScore] = {}
         best = waiting[0]
         while near := [order for order in waiting if max(np.subtract(order, best)) <= reach]:
             waiting.sort(key=lambda order: order != near[0])
-            ascent = self._compact.best(self._search_next(waiting))
-            found[self._score(self._full_order(near[0]), ascent.log_likelihoods[0])] = ascent
-            winner = min(found, key=lambda score: score.bic)
-            best = tuple(winner.states[symbol] for symbol in self._seen)
-        return _Outcome(winner.states, self._widened(found[winner], winner.states), tuple(found))
+            tried = self._search_next(waiting)
+            scores[tried] = self._compact_score(tried, self._compact.contender(tried))
+            best = min(scores, key=lambda order: scores[order].bic)
+        ascent = self._compact.best(best)
+        scores[best] = self._compact_score(best, ascent)
+        states = scores[best].states
+        return _Outcome(states, self._widened(ascent, states), tuple(scores.values()))
 
     def _search_next(self, waiting: list[States]) -> States:
         work = [self._compact.steps.work(order) for order in waiting]
@@ -174,9 +176,10 @@ class _Fitter:
         self._progress.end_stage()
         return waiting.pop(0)
 
-    def _full_order(self, compact: States) -> States:
+    def _compact_score(self, compact: States, ascent: Ascents) -> OrderScore:
         counts = dict(zip(self._seen, compact, strict=True))
-        return tuple(counts.get(symbol, 1) for symbol in range(self._seen[-1] + 1))
+        states = tuple(counts.get(symbol, 1) for symbol in range(self._seen[-1] + 1))
+        return self._score(states, ascent.log_likelihoods[0])
 
     def _widened(self, ascent: Ascents, states: States) -> Estimate:
         estimate = _first(ascent)

@@ -76,4 +76,5 @@ def in_standard_order(transition: Floats, states: States) -> Floats:
     """The states of each symbol by falling self-transition, so that labels do not swap."""
     keys = leave_probabilities(transition), -transition.diagonal(), state_symbols(states)
     ranks = np.lexsort(keys)
-    return transition[np.ix_(ranks, ranks)]
+    ordered: Floats = transition[np.ix_(ranks, ranks)]
+    return ordered

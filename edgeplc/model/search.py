@@ -30,8 +30,8 @@ _STARTS_PER_EXTRA_STATE = 24
 # The starts of a round, and the later rounds, times `Steps.work` stay under these.
 _STARTS_WORK = 3e7
 _ROUNDS_WORK = 1e6
-# Where a pass costs less, the largest orders get a second round without a gain.
-_CHEAP_WORK = 1e5
+# Where a pass costs less, it takes two rounds without a gain to end the search.
+_CHEAP_WORK = 5e4
 
 # With more distinct steps than this, exploring rounds the lengths.
 _MANY_DISTINCT_STEPS = 1000
@@ -69,8 +69,13 @@ class Search:
                 self._found[states] = self._search(states)
         return self._found[states]
 
+    def contender(self, states: States) -> Ascents:
+        """The first of the leaders on the exact sequence, near enough to compare orders by."""
+        leader = self.leaders(states).chosen(slice(1))
+        return self._climb(self.steps, states, leader, _EXPLORING_ITERATIONS)
+
     def best(self, states: States) -> Ascents:
-        """The first of the leaders, taken to full precision on the exact sequence."""
+        """The first of the leaders on the exact sequence, to full precision."""
         return self._climb(self.steps, states, self.leaders(states).chosen(slice(1)))
 
     def refined(self, transition: Floats, states: States) -> Ascents:
@@ -78,8 +83,9 @@ class Search:
         starts = np.stack((transition, lifted(transition, states)))
         return self._climb(self.steps, states, Ascents.starting(starts)).chosen(slice(1))
 
-    def one_state_log_likelihood(self, symbols: int) -> float:
+    def one_state_log_likelihood(self) -> float:
         """Of the best model with one state a symbol: a yardstick, whatever the fit's limits."""
+        symbols = self.steps.symbols
         limits = Limits(_PLAIN_STEPS, _EXPLORING_ITERATIONS, 1e-7)
         found = Pass(self.steps, (1,) * symbols).climb(_even(symbols), limits, self._on_call)
         return float(found.log_likelihoods[0])
@@ -91,8 +97,9 @@ class Search:
         found = self._explore(steps, states, starts)
         if steps is not self._coarse:
             # What is rare or slow shows only in the whole, so fresh starts race there too.
-            fresh = Ascents.starting(self._offspring(states, starts, 2 * MAX_LANES - _LEADERS))
-            found = self._race(self._coarse, states, Ascents.joined(found, fresh), finalists=2)
+            fresh = self._offspring(states, starts, 2 * MAX_LANES - _LEADERS)
+            field = Ascents.starting(np.concatenate((found.transitions, fresh)))
+            found = self._race(self._coarse, states, field, finalists=2)
         return _distinct(Ascents.joined(found, *self._inherited(states)))
 
     def _explore(self, steps: Steps, states: States, starts: Starts) -> Ascents:
@@ -101,7 +108,7 @@ class Search:
         half = min(_STARTS_PER_EXTRA_STATE * extra_states, affordable) // 2
         field = [starts.scattered(states, half), self._offspring(states, starts, half)]
         found = self._race(steps, states, Ascents.starting(np.concatenate(field)))
-        misses, patience = 0, 2 if extra_states > 3 and steps.work(states) < _CHEAP_WORK else 1
+        misses, patience = 0, 2 if steps.work(states) < _CHEAP_WORK else 1
         rounds = min(int(_ROUNDS_WORK / steps.work(states)), _MAX_ROUNDS if extra_states > 1 else 0)
         for _ in range(rounds):
             variants = starts.variants(found.transitions, states, 2 * half)
@@ -158,8 +165,7 @@ class Search:
 
     @cached_property
     def _typical_lengths(self) -> list[NDArray[np.int64]]:
-        symbols = int(self._runs.symbols.max()) + 1
-        return [typical_lengths(self._runs, symbol) for symbol in range(symbols)]
+        return [typical_lengths(self._runs, symbol) for symbol in range(self.steps.symbols)]
 
     @cached_property
     def _coarse(self) -> Steps:

@@ -32,7 +32,8 @@ class Starts:
     def picked(self, leaders: Floats, count: int) -> Floats:
         """Copies of the leaders, half of them of the first."""
         ranks = np.minimum(self._random.geometric(0.5, count), len(leaders)) - 1
-        return leaders[ranks]
+        copies: Floats = leaders[ranks]
+        return copies
 
     def variants(self, leaders: Floats, states: States, count: int) -> Floats:
         """About `count` changed copies of the leaders."""
@@ -89,11 +90,11 @@ class Starts:
         return _assemble(states, leave * self._factors(0.3, count, size), exits)
 
     def _durations(self, symbol: int, shape: tuple[int, ...]) -> Floats:
-        """Half are lengths of real runs; the rest are log-uniform, so rare long runs get a state."""
+        """Half are lengths of real runs. The rest are log-uniform, to reach rare long ones."""
         lengths = self._lengths[symbol]
         seen = lengths[self._random.integers(lengths.size, size=shape)]
         spread = float(lengths[-1]) ** self._random.random(shape)
-        chosen = np.where(self._random.random(shape) < 0.5, seen, spread)
+        chosen: Floats = np.where(self._random.random(shape) < 0.5, seen, spread)
         return chosen + self._random.uniform(0.02, 0.5, shape)
 
     def _weights(self, count: int, rows: int, columns: int) -> Floats:

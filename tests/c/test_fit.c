@@ -114,7 +114,8 @@ static void climbs_go_uphill(uint64_t *seed, const problem *given, int max_lanes
     fit_steps *steps = steps_of(given, 0);
     fit_pass *pass = fit_pass_create(steps, given->order.symbols, given->states, max_lanes);
     const fit_limits limits = {2, 12, 1e-4};
-    fit_climb *climb = fit_climb_create(pass, limits, COUNT, matrices, after, iterations, converged);
+    fit_climb *climb =
+        fit_climb_create(pass, limits, COUNT, matrices, after, iterations, converged);
     while (fit_climb_advance(climb, 3))
         continue;
     for (int i = 0; i < COUNT; i++) {
@@ -156,7 +157,8 @@ static void samples_have_the_length_asked_for(uint64_t *seed, const markov_order
     markov_sampler sampler = {{*seed, 1, 2, 3}, 500, -1};
     int64_t bits = 0, lengths[7];
     uint8_t symbols[7], previous = 255;
-    for (size_t runs; (runs = markov_sample(&sampler, order, matrix, start, 7, symbols, lengths));) {
+    while (sampler.bits_left) {
+        const size_t runs = markov_sample(&sampler, order, matrix, start, 7, symbols, lengths);
         for (size_t run = 0; run < runs; previous = symbols[run++]) {
             CHECK(lengths[run] > 0 && symbols[run] < order->symbols && symbols[run] != previous);
             bits += lengths[run];

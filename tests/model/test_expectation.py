@@ -95,6 +95,11 @@ def test_plain_steps_on_next_to_no_data_give_a_proper_model(errors):
     assert (result.iterations, result.validation.verdict) == (30, "too few errors")
 
 
+def test_plain_steps_on_nothing_but_the_last_of_many_symbols():
+    result = plain_steps([7] * 20, random_model((1,) * 8, seed=1), 3)
+    assert result.log_likelihood == pytest.approx(0, abs=1e-9)
+
+
 def test_plain_steps_stop_at_the_tolerance_and_keep_the_order_given():
     init = Model([[0.7, 0, 0.3], [0, 0.98, 0.02], [0.4, 0.4, 0.2]], (2, 1))
     result = fit(init.sample(20_000, seed=1), init=init, method="baum-welch", tol=1e-3)
