@@ -14,6 +14,10 @@ REWIND_SYMBOLS = 2048
 # Training starts this far into the window, which leaves room for the equaliser at both ends.
 _MARGIN_SYMBOLS = 64
 _TRAINING_BLOCKS = core.BATCH // core.BLOCK
+# At the end of the stream, this many symbols vouch for those before them if few bits are wrong.
+# More may be if all are sound: this close to a point of the constellation, whichever it is.
+_LAST_SYMBOLS, _MAX_LAST_ERRORS, _MAX_LAST_SOUND_ERRORS = 32, 10, 20
+_SOUND_DISTANCE, _LUCKY_SYMBOLS = 0.4, 3
 
 
 class Lock:
@@ -74,6 +78,31 @@ class Lock:
         self.progress = self._demodulator.progress()
         self._bits.drop_from(self.progress.decided)
         self._noise.drop_from(self.progress.decided)
+
+    def run_to_end(self, stream: Spool) -> int:
+        """Decides all that is left, and returns the symbol before which that can be trusted."""
+        decided = self.progress.decided
+        end = decided + int(stream.end - self.position) // 2
+        # From here on, the equaliser lacks some of its input.
+        edge = decided + int(stream.end - self.progress.position - core.TAPS - 8) // 2
+        stream.grow(8 * core.BLOCK).fill(0)
+        self.run(stream, end + core.BLOCK - 1, patience=core.BATCH)
+        start = max(edge - _LAST_SYMBOLS, self.progress.final)
+        bits, noise = self.decisions(start, end)
+        errors = bits[: 2 * _LAST_SYMBOLS].sum()
+        sound = self._sound_symbols(start, noise)
+        if start + sound >= edge - _LUCKY_SYMBOLS and errors <= _MAX_LAST_SOUND_ERRORS:
+            return start + sound
+        return start if errors <= _MAX_LAST_ERRORS else min(self.progress.confirmed, start)
+
+    def _sound_symbols(self, start: int, noise: NDArray[np.complex64]) -> int:
+        """How many in a row, less those just before an unsound one, which may be so by luck."""
+        first_index = self.progress.pattern_index - (self.progress.decided - start)
+        indices = np.arange(first_index, first_index + noise.size)
+        received = noise + pattern_as_received(self.inverted).take(indices, mode="wrap")
+        distances = np.hypot(abs(received.real) - 0.5**0.5, abs(received.imag) - 0.5**0.5)
+        unsound = np.flatnonzero(distances >= _SOUND_DISTANCE)
+        return max(int(unsound[0]) - _LUCKY_SYMBOLS, 0) if unsound.size else noise.size
 
     def decisions(self, start: int, end: int) -> tuple[core.Bits, NDArray[np.complex64]]:
         """Two bits and the noise for each symbol. Both last until the next `run`."""

@@ -32,8 +32,6 @@ _CONFIRMING_SYMBOLS = 4 * core.BLOCK
 _SEARCH_AFTER_SYMBOLS = 2048
 # Input is taken in pieces that stay in the cache.
 _PIECE_SYMBOLS, _MAX_PIECE_SAMPLES = 2**14, 2**17
-# At the end of the stream, this many bits with few errors vouch for those before them.
-_LAST_BITS, _MAX_LAST_ERRORS = 64, 10
 
 
 class Receiver:
@@ -175,17 +173,9 @@ class Receiver:
             self._lock = None
 
     def _enter_last_decisions(self, lock: Lock) -> bool:
-        """Decides as near to the end as the filters reach. False if it ends in a long doubt."""
+        """False if the stream ends in a long doubt, which is an outage."""
         if lock.doubted_symbols > 2 * _CONFIRMING_SYMBOLS:
             return False
-        stream = self._front_end.stream
-        end = lock.progress.decided + int(stream.end - lock.progress.position - core.TAPS - 8) // 2
-        stream.grow(8 * core.BLOCK).fill(0)
-        lock.run(stream, end + core.BLOCK - 1, self._hold_over_symbols)
-        end = min(end, lock.progress.decided) - _LAST_BITS // 2
-        confirmed = min(lock.progress.confirmed, end)
-        last_bits, _ = lock.decisions(max(end, confirmed), end + _LAST_BITS // 2)
-        self._ledger.enter_decisions(
-            lock, end if last_bits.sum() <= _MAX_LAST_ERRORS else confirmed
-        )
+        end = lock.run_to_end(self._front_end.stream)
+        self._ledger.enter_decisions(lock, end)
         return True

@@ -144,14 +144,22 @@ def test_samples_that_are_not_numbers(value):
     assert set(reception.gap_bits) == {"acquiring", "invalid_samples"}
 
 
-@pytest.mark.parametrize("symbols_left", [5, 40, 100, 300, 3000])
+@pytest.mark.parametrize("symbols_left", [5, 12, 25, 40, 100, 300, 3000])
 @pytest.mark.parametrize("noise_db", [-100, 30])
 def test_a_stream_that_ends_without_the_signal(symbols_left, noise_db):
     channel = line(5000 + symbols_left).scale(0, 5000).add_burst(noise_db, 5000, None)
     reception = channel.receive()
     assert reception.own_errors() == []
-    assert 4750 < np.flatnonzero(reception.bits != UNMEASURED)[-1] / 2 < 5000
+    assert 4750 < np.flatnonzero(reception.bits != UNMEASURED)[-1] / 2 < 5002
     assert ("outage" in reception.gap_bits) == (symbols_left == 3000)
+
+
+@pytest.mark.parametrize("symbols", range(5000, 5064, 9))
+def test_a_sound_signal_is_decided_to_within_the_filter_of_the_end(symbols):
+    channel = line(symbols, flips=0.05, seed=symbols).add_noise(20).add_tone(30, 20e3)
+    reception = channel.receive()
+    assert reception.own_errors(channel.flips) == reception.gaps == []
+    assert reception.bits.size >= 2 * (symbols - 12)
 
 
 def test_decisions_are_held_only_while_in_doubt():
