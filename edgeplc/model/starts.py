@@ -116,8 +116,9 @@ def typical_lengths(runs: Runs, symbol: int) -> NDArray[np.int64]:
     is_symbol = runs.symbols == symbol
     # An odd stride, since the symbols of a binary sequence alternate.
     sampled = slice(None, None, runs.symbols.size // _LENGTH_SAMPLES | 1)
-    longest = (runs.lengths * is_symbol).max(initial=1)
-    return np.append(runs.lengths[sampled][is_symbol[sampled]], longest)
+    lengths = runs.lengths[sampled][is_symbol[sampled]]
+    longer = runs.lengths[is_symbol & (runs.lengths > lengths.max(initial=0))]
+    return np.append(lengths, longer.max(initial=lengths.max(initial=1)))
 
 
 def _take_apart(transitions: Floats) -> tuple[Floats, Floats]:
