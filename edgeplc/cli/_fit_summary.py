@@ -3,6 +3,7 @@
 import textwrap
 
 from edgeplc.model.markov import Model
+from edgeplc.model.matrix_text import matrix_lines
 from edgeplc.model.results import Fit
 
 _LABEL_WIDTH = 20
@@ -16,7 +17,7 @@ def summarise(fit: Fit) -> str:
     if fit.model is None:
         top = "No model: the data cannot support one."
     else:
-        top = f"{_heading(fit, fit.model)}\n\n{_matrix(fit.model)}"
+        top = "\n".join([_heading(fit, fit.model), "", *matrix_lines(fit.model, 80)])
         facts |= _model_facts(fit, fit.model)
     facts["Verdict"] = f"{validation.verdict}. {validation.reason}"
     rows = (
@@ -31,28 +32,6 @@ def summarise(fit: Fit) -> str:
 def _heading(fit: Fit, model: Model) -> str:
     choice = f", the best by BIC of {len(fit.orders)} orders" if len(fit.orders) > 1 else ""
     return f"Model with {'+'.join(map(str, model.states))} states{choice}"
-
-
-def _matrix(model: Model) -> str:
-    names = [
-        f"{symbol}{'abcdefgh'[i]}"
-        for symbol, count in enumerate(model.states)
-        for i in range(count)
-    ]
-    rows = [["state", *(f"to {name}" for name in names), "share"]]
-    for name, row, share in zip(names, model.transition, model.stationary, strict=True):
-        rows.append([name, *map(_probability, row), _probability(share)])
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join(f"  {'  '.join(map(str.ljust, row, widths))}".rstrip() for row in rows)
-
-
-def _probability(value: float) -> str:
-    """Never rounds a small probability to 0, or a long stay to 1."""
-    if 0 < 1 - value < 1e-4:
-        return f"1-{1 - value:.1e}"
-    if 0 < value < 1e-4:
-        return f"{value:.2e}"
-    return f"{value:.6f}" if value else "0"
 
 
 def _model_facts(fit: Fit, model: Model) -> dict[str, str]:
