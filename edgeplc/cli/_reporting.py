@@ -93,7 +93,7 @@ def _sites(
 ) -> Iterator[tuple[Sequence[Cell], Chapter]]:
     with History(path) as history, progress_bar("Reading") as progress:
         zone_name = timezone or history.timezone
-        zone = UTC if zone_name in (None, "UTC") else load_zone(zone_name or "")
+        zone = UTC if zone_name in (None, "UTC", "Etc/UTC") else load_zone(zone_name or "")
         since_s = site_time_s(since, zone) if since else -math.inf
         until_s = site_time_s(until, zone) if until else math.inf
         if since_s >= until_s:

@@ -24,13 +24,13 @@ def code_figure(advice: Recommendation) -> KeyFigure:
     return KeyFigure("Advised code", str(code), f"depth {depth:,}, rate {code.rate:.3f}")
 
 
-def code_section(advice: Recommendation, title: str = "Advised code") -> Section:
+def code_section(advice: Recommendation, title: str, remark: str = "") -> Section:
     goal = (
         f"loses at most {words.share(advice.target_frame_error_rate)} of its frames, within "
         f"{words.duration(advice.latency_limit_s)} at {words.amount(advice.bit_rate_bps)} bit/s"
     )
     notes = " ".join(advice.notes).replace("P_e", "Pₑ")
-    others = "For other targets and rates, use edgeplc advise."
+    others = f"{remark} For other targets and rates, use edgeplc advise.".strip()
     if advice.best is None:
         return Section(title, [], f"There is no code that {goal}. {notes} {others}")
     rows: list[Sequence[Cell]] = [

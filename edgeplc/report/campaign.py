@@ -12,7 +12,7 @@ from edgeplc.report.campaign_summary import notes, summary, totals
 from edgeplc.report.diagram import state_diagram, state_names
 from edgeplc.report.document import Cell, Chapter, Column, Plot, Section, Table
 from edgeplc.report.findings import FINDING_COLUMNS
-from edgeplc.report.model_tables import order_table
+from edgeplc.report.model_tables import check_table, order_table, shown_transition
 from edgeplc.report.period_fits import Campaign, PeriodFit
 from edgeplc.report.periods import PART_HOURS, PARTS, local_time
 from edgeplc.report.sequence_plots import efrd_comparison
@@ -22,6 +22,7 @@ from edgeplc.report.site_sections import events_section, mains_section, timeline
 DAYS_SHOWN = 31
 
 _COUNT_COLUMNS = FINDING_COLUMNS[:3]
+_ORDER_CAPTION = "These scores are on a sample of the period. Every period is fitted at this order."
 
 Days = dict[date, list[PeriodFit]]
 
@@ -121,13 +122,14 @@ def _origin(fit: PeriodFit) -> str | None:
     return "all runs" if fit.fitted_share == 1 else f"runs, {words.share(fit.fitted_share)} of bits"
 
 
-def _entries(fit: PeriodFit) -> dict[tuple[str, str], float]:
+def _entries(fit: PeriodFit, *, exact: bool) -> dict[tuple[str, str], float]:
     """Those of Λ that can be above 0, by the states that they lead from and to."""
     model = fit.finding.model
     if model is None:
         return {}
     pairs = product(state_names(model.states), repeat=2)
-    entries = zip(pairs, model.transition.ravel().tolist(), strict=True)
+    matrix = model.transition if exact else shown_transition(model)
+    entries = zip(pairs, matrix.ravel().tolist(), strict=True)
     return {(a, b): value for (a, b), value in entries if a == b or a[0] != b[0]}
 
 
@@ -135,7 +137,7 @@ def _all_transitions(campaign: Campaign) -> Table:
     rows = [
         (str(fit.period.day), PARTS[fit.period.part], fit.basis, *step, value)
         for fit in campaign.periods
-        for step, value in _entries(fit).items()
+        for step, value in _entries(fit, exact=True).items()
     ]
     keys = ("day", "period", "basis", "from", "to", "probability")
     return Table("transitions", None, list(map(Column, keys)), rows)
@@ -162,13 +164,16 @@ def _day_sections(days: Days) -> list[Section]:
 def _day_transitions(
     fits: Sequence[PeriodFit], names: Sequence[str], footnote: str
 ) -> Table | None:
-    entries = list(map(_entries, fits))
+    entries = [_entries(fit, exact=False) for fit in fits]
+    steps = {step for found in entries for step, p in found.items() if p > words.NEARLY_ZERO}
     rows: list[Sequence[Cell]] = [
-        (" → ".join(step), *(found.get(step) for found in entries))
-        for step in sorted(set().union(*entries))
+        (" → ".join(step), *(found.get(step) for found in entries)) for step in sorted(steps)
     ]
     columns = [Column(None, "Step"), *(Column(None, n.capitalize(), words.entry) for n in names)]
-    return Table(None, "Transition matrix Λ", columns, rows, footnote) if rows else None
+    caption = (
+        f"States 0a, 0b… give right bits, and 1a, 1b… errors. Other steps are about 0. {footnote}"
+    )
+    return Table(None, "Transition matrix Λ", columns, rows, caption) if rows else None
 
 
 def _busiest(campaign: Campaign) -> list[Section]:
@@ -176,10 +181,12 @@ def _busiest(campaign: Campaign) -> list[Section]:
     if busiest is None or busiest.fit is None or busiest.fit.model is None:
         return []
     name = busiest.period.name
-    orders = order_table(campaign.orders, "Every period is fitted at this order.")
+    orders = order_table(campaign.orders, _ORDER_CAPTION)
+    model = busiest.fit.model
+    blocks: list[Table | Plot] = [state_diagram(model), check_table(busiest.fit, model), orders]
     advice = advise(busiest.fit, bit_rate_bps=campaign.site.setup.bit_rate_bps)
     text = f"Of the periods whose runs remain, {name} has the most errors. {busiest.finding.reason}"
     return [
-        Section(f"The model of {name}", [state_diagram(busiest.fit.model), orders], text),
+        Section(f"The model of {name}", blocks, text),
         code_section(advice, f"Advised code for {name}"),
     ]

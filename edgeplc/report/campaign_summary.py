@@ -1,5 +1,6 @@
 """A campaign in a few sentences, and what limits its figures."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 
@@ -11,6 +12,8 @@ from edgeplc.report.period_fits import Campaign, PeriodFit
 from edgeplc.report.periods import PARTS
 from edgeplc.report.survey import CLOCK_JUMPED, EARLIEST_SET_CLOCK_S
 
+# Of a 95% interval, as for one file.
+_TAIL = 0.025
 _SOURCE_NOTES = {
     "simulated": "These errors come from the simulated line, not from a real one.",
     "trace": "These errors were replayed from a file, and are dated by the replay.",
@@ -40,6 +43,9 @@ def summary(campaign: Campaign) -> Summary:
         KeyFigure("Link available", available, "while the daemon ran"),
     ]
     text = rate_sentence(bits, errors)
+    if not errors:
+        bound = -math.expm1(math.log(_TAIL) / bits)
+        text += f" Pₑ is at most {words.probability(bound)}, with 95% confidence."
     ranked = sorted(measured, key=lambda fit: fit.finding.rate or 0)
     best, worst = ranked[0], ranked[-1]
     if best.finding.rate != worst.finding.rate:
@@ -57,7 +63,7 @@ def _verdict(fits: Sequence[PeriodFit]) -> tuple[Tone, str, list[str]]:
     verdicts = Counter(fit.finding.verdict for fit in fits)
     good, poor, too_few = verdicts["good fit"], verdicts["poor fit"], verdicts["too few errors"]
     if not good + poor:
-        return "neutral", "Too few errors to support a model", []
+        return "neutral", "Too few errors to support a model" if too_few else "No model remains", []
     remarks = []
     if poor:
         poor_fits = (fit for fit in fits if fit.finding.verdict == "poor fit")

@@ -37,6 +37,8 @@ class Scale(NamedTuple):
     label: str
     is_log: bool = False
     ticks: Sequence[float] = ()
+    #: The ticks of a linear x count in this, as its label says.
+    unit: int = 1
 
 
 @dataclass(frozen=True)
@@ -64,7 +66,7 @@ class Chart:
         letters = max(map(len, labels)) + 3
         columns = min(max(int(axes_width_in * _LEGEND_LETTERS_PER_INCH / letters), 1), len(labels))
         legend_in = math.ceil(len(labels) / columns) * _LEGEND_ROW_IN + 0.15
-        axes_in = 0.8 * _AXES_IN if self.is_wide else _AXES_IN
+        axes_in = 1.2 * _AXES_IN if self.is_wide else _AXES_IN
         figure = Figure((width_in, _BOTTOM_IN + axes_in + legend_in))
         axes = canvas.add_axes(figure, _LEFT_IN, _BOTTOM_IN, axes_width_in, axes_in)
         self._set_scales(axes)
@@ -90,10 +92,11 @@ class Chart:
         elif self.x.ticks:
             axes.set(xticks=self.x.ticks, xlim=(self.x.ticks[0], self.x.ticks[-1]))
         else:
-            margin = 0 if self.is_wide else 0.03 * x.max()
-            axes.set_xlim(-margin, x.max() + margin)
-            axes.xaxis.set_major_locator(MaxNLocator(7, integer=True, steps=[1, 2, 5, 10]))
-            axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: words.amount(value)))
+            axes.set_xlim(-0.03 * x.max(), 1.03 * x.max())
+            axes.xaxis.set_major_locator(MaxNLocator(8, integer=True, steps=[1, 2, 5, 10]))
+            axes.xaxis.set_major_formatter(
+                FuncFormatter(lambda value, _: f"{value / self.x.unit:g}")
+            )
         if self.y.is_log:
             set_log_range(axes, y)
         else:
@@ -112,7 +115,6 @@ class Chart:
             axes.plot(series.x, y, markersize=4.2, markerfacecolor="none", **look)
         elif series.look == "steps":
             x, dashes = np.repeat(series.x, 2)[1:-1], _STEP_DASHES[series.colour]
-            look["zorder"] = 3
             axes.plot(x, np.repeat(y, 2), linestyle=dashes, linewidth=1.3, clip_on=False, **look)
         else:
             axes.plot(series.x, y, "--" if series.look == "dashes" else "-", linewidth=1.4, **look)

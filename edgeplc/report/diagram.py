@@ -83,14 +83,14 @@ def _layout(states: tuple[int, ...]) -> _Layout:
     count = sum(states)
     if len(states) > 2:
         outward = -np.exp(-2j * np.pi * np.arange(count) / count)
-        radius = 1.45 if count <= 5 else max(2.8, 0.14 * count)
-        width = canvas.WIDTH_IN if count <= 5 else max(canvas.WIDE_IN, 2 * radius + 2.2)
-        return _Layout(radius * outward, radius * outward, outward, 0.7, width, 2 * radius + 2)
+        radius = 1.45 if count <= 4 else max(2.5, 0.17 * count)
+        width = canvas.WIDTH_IN if count <= 4 else max(canvas.WIDE_IN, 2 * radius + 2.2)
+        return _Layout(radius * outward, radius * outward, outward, 0.55, width, 2 * radius + 2)
     sides = np.repeat([-1 + 0j, 1], states)
     rows = 1j * np.concatenate([(n - 1) / 2 - np.arange(n) for n in states])
     if math.prod(states) <= _MOST_PAIRS_FOLDED:
         centres = 1.55 * sides + 1.1 * rows
-        return _Layout(centres, centres, sides, 0.7, canvas.WIDTH_IN, 1.1 * max(states) + 0.1)
+        return _Layout(centres, centres, sides, 0.42, canvas.WIDTH_IN, 1.1 * max(states) + 0.1)
     is_error = sides.real > 0
     centres = np.where(is_error, 1.3 * rows - 0.15j, 1.15 * rows - 4.2)
     height = max(1.15 * states[0], 1.3 * states[1] + 0.3)
@@ -133,16 +133,16 @@ def _draw_loop(axes: Axes, centre: complex, outward: complex, stay: float, colou
     loop = centre + outward * (_LOOP_REACH - 0.21 + 0.21 * turn)
     _draw_arrow(axes, loop[abs(loop - centre) > _RADIUS], colour, 1.1)
     if abs(outward.imag) > 0.7:
-        place = centre + outward * (_LOOP_REACH + 0.04)
+        place = centre + outward * (_LOOP_REACH + 0.04) + 0.25 * outward.real
     else:
         place = (
             centre + outward * (_LOOP_REACH - 0.08) + math.copysign(0.33, outward.imag + 0.01) * 1j
         )
-    _write(axes, place, words.entry(stay, 3), colour)
+    _write(axes, place, "≈ 0" if stay < 1e-8 else words.probability(stay), colour)
 
 
 def _curve(start: complex, end: complex, bend: float) -> Curve:
-    left = 1j * (end - start) / abs(end - start)
+    left = 1j * (end - start) / max(abs(end - start), 2)
     curve: Curve = start + (end - start) * _ALONG + bend * left * _ALONG * (1 - _ALONG)
     return curve[(abs(curve - start) > _RADIUS) & (abs(curve - end) > _RADIUS + 0.01)]
 
@@ -171,7 +171,7 @@ def _label_place(curve: Curve, text: str, others: list[Curve], taken: Curve) -> 
     arrows = np.concatenate([np.empty(0, complex), *others])
     cost = 100.0 * covered(taken, width / 2 + 0.32, _LABEL_HEIGHT + 0.02)
     cost += covered(arrows, width / 2 + 0.03, _LABEL_HEIGHT / 2 + 0.02)
-    cost += abs(np.linspace(-0.8, 1, places.size))
+    cost += abs(np.linspace(-0.35, 1, places.size))
     return complex(places[cost.argmin()])
 
 

@@ -15,13 +15,14 @@ from edgeplc.report.canvas import COLOURS
 from edgeplc.report.diagram import state_diagram
 from edgeplc.report.document import Chapter, Column, KeyFigure, Plot, Section, Summary, Table
 from edgeplc.report.findings import FINDING_COLUMNS, Finding, rate_sentence
-from edgeplc.report.model_tables import check_table, order_table, transition_table
+from edgeplc.report.model_tables import check_table, order_table, transition_tables
 
 _HEADLINES = {
     "good fit": "Good fit: the model describes these errors",
     "poor fit": "Poor fit: use the model with caution",
     "too few errors": "Too few errors to support a model",
 }
+_ASSUMED_RATE = "A file has no bit rate, so that of the profile cenelec-a is assumed."
 # One error makes the next this many times likelier, and errors are said to come in bursts.
 _BURSTY = 2
 
@@ -50,7 +51,7 @@ def analyse_file(
         efrd=counts.measured_efrd(counts.tally_of(sequence)),
     )
     bursts = counts.burst_lengths(sequence)
-    sections = [_measurements(file, finding, bursts), *_model(fitted), code_section(advice)]
+    sections = [_measurements(file, finding, bursts), *_model(fitted), code_section(advice, "Advised code", _ASSUMED_RATE)]
     summary = _summary(fitted, bursts, advice)
     return FileResult(
         finding,
@@ -137,6 +138,6 @@ def _model(fitted: Fit) -> list[Section]:
     model = fitted.model
     if model is None:
         return []
-    blocks: list[Table | Plot] = [state_diagram(model), transition_table(model)]
+    blocks: list[Table | Plot] = [state_diagram(model), *transition_tables(model)]
     blocks += [check_table(fitted, model), order_table(fitted.orders)]
     return [Section(f"The model: {words.order(model.states)} states", blocks)]

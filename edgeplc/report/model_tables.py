@@ -2,6 +2,9 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
+from edgeplc._core.markov import Floats
 from edgeplc.model.closed_forms import leave_probabilities
 from edgeplc.model.markov import Model
 from edgeplc.model.results import Fit, OrderScore
@@ -9,8 +12,19 @@ from edgeplc.report import words
 from edgeplc.report.diagram import state_names
 from edgeplc.report.document import Cell, Column, Table
 
+# A share of a state's exits so small that no sequence within the limits could show it.
+_NEVER = 1e-8
 
-def transition_table(model: Model) -> Table:
+
+def shown_transition(model: Model) -> Floats:
+    """Λ for the page. A fit only nears 0, and the digits of what never happened mean nothing."""
+    matrix = model.transition
+    never = (matrix > 0) & (matrix < _NEVER * leave_probabilities(matrix)[:, None])
+    return np.where(never, words.NEARLY_ZERO, matrix)
+
+
+def transition_tables(model: Model) -> list[Table]:
+    """One for the page, and the exact one for CSV."""
     names = state_names(model.states)
     columns = [
         Column("state", "From"),
@@ -21,16 +35,20 @@ def transition_table(model: Model) -> Table:
     stays = [
         1 / leave if leave else None for leave in leave_probabilities(model.transition).tolist()
     ]
-    parts = zip(names, model.transition.tolist(), model.stationary.tolist(), stays, strict=True)
-    return Table(
-        "transition",
-        "Transition matrix Λ",
-        columns,
-        [(name, *row, share, stay) for name, row, share, stay in parts],
+
+    def rows(matrix: Floats) -> list[Sequence[Cell]]:
+        parts = zip(names, matrix.tolist(), model.stationary.tolist(), stays, strict=True)
+        return [(name, *row, share, stay) for name, row, share, stay in parts]
+
+    title, shown = "Transition matrix Λ", rows(shown_transition(model))
+    caption = (
         "The probability of each step from one bit to the next. Two states of one symbol never "
-        "lead to each other, which makes Λ block diagonal.",
-        is_wide=len(names) > 3,
+        "lead to each other, which makes Λ block diagonal."
     )
+    return [
+        Table(None, title, columns, shown, caption, is_wide=len(names) > 2),
+        Table("transition", None, columns, rows(model.transition)),
+    ]
 
 
 def order_table(orders: Sequence[OrderScore], caption: str = "") -> Table:

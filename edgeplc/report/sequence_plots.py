@@ -17,9 +17,9 @@ from edgeplc.report.findings import Finding
 RUN_LENGTH = Scale("length_bits", "Error-free run length m (bits)", is_log=True)
 EFRD = Scale("probability", "Pr(0ᵐ | 1)", is_log=True)
 
-_MODEL_COLOUR, _MEMORYLESS_COLOUR = 1, 7
+_MODEL_COLOUR, _MEAN_COLOUR, _MEMORYLESS_COLOUR = 1, 6, 7
 _CURVE_POINTS, _COMPARED_POINTS = 100, 32
-_MOST_RATE_STEPS, _ERRORS_PER_STEP = 240, 8
+_MOST_RATE_STEPS, _ERRORS_PER_STEP = 120, 8
 
 
 def model_efrd(label: str, model: Model, lengths_bits: Floats, colour: int) -> Series:
@@ -92,7 +92,7 @@ def block_plot(sequence: ErrorSequence, model: Model | None) -> Plot | None:
     wanted = min(4 / rate, sequence.bits / (flat_runs(sequence)[1].size - 1) / 16)
     block_bits = 2 ** min(max(round(math.log2(wanted)), 3), 10)
     blocks = counts.block_errors(sequence, block_bits)
-    if not blocks.any():
+    if not blocks[1:].any():
         return None
     seen = np.flatnonzero(blocks)
     k = np.arange(min(max(seen[-1] + 2, 8), block_bits) + 1)
@@ -116,10 +116,12 @@ def rate_plot(sequence: ErrorSequence) -> Plot:
     mean = np.full(2, sequence.errors / sequence.bits)
     series = [
         Series("measured", edges, rates, "steps"),
-        Series("mean", edges[[0, -1]], mean, "dashes", _MEMORYLESS_COLOUR),
+        Series("mean", edges[[0, -1]], mean, "dashes", _MEAN_COLOUR),
     ]
     gaps = [(edges[step], edges[step + 1]) for step in np.flatnonzero(bits == 0)]
-    x = Scale("start_bit", "Place in the sequence (bits)")
+    exponent = max(int(math.log10(edges[-1] / 2)) // 3 * 3, 0)
+    unit = f"{words.power_of_ten(exponent)} bits" if exponent else "bits"
+    x = Scale("start_bit", f"Place in the sequence ({unit})", unit=10**exponent)
     return Chart(x, Scale("error_rate", "Errors per bit"), series, gaps).plot(
         "error-rate",
         "Error rate along the sequence",

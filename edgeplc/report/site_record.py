@@ -19,8 +19,6 @@ MOST_OUTAGES = 10_000
 _MOST_STEPS = 4096
 # Doubling leads from here to whole hours.
 _FIRST_STEP_S = 3600 / 2**22
-# Gaps of one cause that are this close are one outage.
-_TOUCHING_S = 0.05
 
 
 class Setup(NamedTuple):
@@ -40,6 +38,8 @@ class Happening(NamedTuple):
 
 class Outage(NamedTuple):
     start_s: float
+    end_s: float
+    #: In line time, which a replay squeezes between the other two.
     duration_s: float
     cause: str
 
@@ -110,12 +110,13 @@ class SiteRecord:
         self.events.append(event)
         self.event_counts[event.kind] += 1
 
-    def add_outage(self, outage: Outage) -> None:
+    def add_outage(self, outage: Outage, *, continues: bool = False) -> None:
+        """A long one comes in parts, of which all but the first continue the last."""
         if self.outages:
             last = self.outages[-1]
-            apart_s = abs(last.start_s + last.duration_s - outage.start_s)
-            if last.cause == outage.cause and apart_s < _TOUCHING_S:
-                self.outages[-1] = last._replace(duration_s=last.duration_s + outage.duration_s)
+            if continues and last.cause == outage.cause:
+                duration_s = last.duration_s + outage.duration_s
+                self.outages[-1] = last._replace(end_s=outage.end_s, duration_s=duration_s)
                 return
         if len(self.outages) >= 2 * MOST_OUTAGES:
             self.outages.sort(key=lambda outage: -outage.duration_s)

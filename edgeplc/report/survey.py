@@ -109,7 +109,9 @@ class _Reader:
             site, event = self._site(session), msgspec.json.decode(payload, type=Event)
             site.add_event(Happening(time_s, event.kind, printable(event.message)))
             if event.duration_s and self._thinned_s[0] <= time_s <= self._thinned_s[1]:
-                site.add_outage(Outage(time_s - event.duration_s, event.duration_s, "outage"))
+                site.add_outage(
+                    Outage(time_s - event.duration_s, time_s, event.duration_s, "outage")
+                )
 
     def read_models(self) -> None:
         lacking = [
@@ -217,7 +219,8 @@ class _Reader:
             )
         if duration_s:
             site.gap_s[cause] += duration_s
-            site.add_outage(Outage(stretch.start_s, duration_s, cause))
+            outage = Outage(stretch.start_s, stretch.end_s, duration_s, cause)
+            site.add_outage(outage, continues=_continues(previous, stretch))
 
     def _take_counters(self, site: SiteRecord, earlier: _Link, later: _Link) -> None:
         """What was counted between two link reports goes to the period of their middle."""
@@ -252,6 +255,12 @@ def _record_of(site: SiteRecord, period: Period) -> PeriodRecord:
             raise InputError(f"the campaign has over {_MOST_PERIODS // 4:,} days: give --since")
         site.periods[period] = PeriodRecord()
     return site.periods[period]
+
+
+def _continues(previous: Stretch | None, gap: Stretch) -> bool:
+    if previous is None or previous.gap_cause != gap.gap_cause:
+        return False
+    return abs(gap.start_s - previous.end_s) <= _LEAST_JUMP_S
 
 
 def _note_jump(site: SiteRecord, time_s: float, jump_s: float) -> None:

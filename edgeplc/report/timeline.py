@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator
 from matplotlib.figure import Figure
 
+from edgeplc.agent.history import STOPPED
 from edgeplc.report import canvas, words
 from edgeplc.report.chart import set_log_range
 from edgeplc.report.counts import Counts
@@ -73,7 +74,7 @@ def _spans(site: SiteRecord) -> list[tuple[float, float]]:
     """The spells in which the daemon ran."""
     step_s = site.rate.step_s
     spans = [(step * step_s, (step + 1) * step_s) for step in site.rate.bits]
-    spans += [(o.start_s, o.start_s + o.duration_s) for o in site.outages if o.cause != "stopped"]
+    spans += [(o.start_s, o.end_s) for o in site.outages if o.cause != STOPPED]
     return _joined(spans, _APART_S)
 
 
@@ -119,8 +120,8 @@ def _draw(site: SiteRecord, steps: _Steps) -> Figure:
     set_log_range(rate, rates)
     clean = np.column_stack((edges[:-1], edges[1:]))[(steps.bits > 0) & (steps.errors == 0)]
     _draw_bars(lanes, 0, clean.tolist(), canvas.SKY)
-    starts = [((o.start_s - steps.start_s) / span_s, o.duration_s / span_s) for o in site.outages]
-    _draw_bars(lanes, 1, [(start, start + length) for start, length in starts], canvas.GREY)
+    outages_s = np.array([(outage.start_s, outage.end_s) for outage in site.outages])
+    _draw_bars(lanes, 1, ((outages_s - steps.start_s) / span_s).tolist(), canvas.GREY)
     for lane, kind in enumerate(kinds, 2):
         _, marker, colour = _LANES[kind]
         places = sorted(marks[kind])

@@ -7,6 +7,8 @@ from edgeplc.model.results import Verdict
 from edgeplc.report.document import Tone
 
 TONES: dict[Verdict, Tone] = {"good fit": "good", "poor fit": "poor", "too few errors": "neutral"}
+#: Below one step in the longest sequence.
+NEARLY_ZERO = 1e-18
 WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 
 _LONGEST_NAME = 28
@@ -36,8 +38,7 @@ def probability(value: float, digits: int = 3) -> str:
 
 
 def entry(value: float, digits: int = 4) -> str:
-    """An entry of Λ. The fit leaves what never happened at about 10⁻²⁴, which means nothing."""
-    return "≈ 0" if 0 < value < 1e-18 else probability(value, digits)
+    return "≈ 0" if 0 < value <= NEARLY_ZERO else probability(value, digits)
 
 
 def interval(bounds: tuple[float, float]) -> str:

@@ -183,6 +183,7 @@ def test_a_quiet_run_of_a_million_million_bits_makes_a_small_page(report):
         recorder.measure(edgeplc.ErrorSequence.from_runs([0], [10**12]), step_s=2e7)
     html = report(STATE)
     assert "No errors" in html
+    assert "at most 3.69×10⁻¹²" in html
     assert f"Of 232 days, the last {campaign.DAYS_SHOWN}" in html
     assert total(table("periods"), "bits") == total(table("timeline"), "bits") == 10**12
     assert len(html) < 150_000
