@@ -10,12 +10,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
 
+import numpy as np
+from numpy.typing import NDArray
+
 from edgeplc._errors import InputError
 from edgeplc.agent.config import Config
 from edgeplc.agent.handover import Batch
 from edgeplc.agent.pieces import Piece, pieces_of_marked_runs
 from edgeplc.radio.profiles import load_profile
-from edgeplc.radio.protocol import Fault, Loss, Radio, Samples
+from edgeplc.radio.protocol import Fault, Idle, Loss, Radio, Samples
 
 _BATCH_S = 0.2
 _MAX_BATCH_PIECES = 1000
@@ -133,30 +136,45 @@ class _RadioSource:
             self._radio.close()
 
     def _receive(self, stop: threading.Event) -> Iterator[Batch]:
-        radio, receiver = self._radio, self._receiver
-        limit = self._duration_s and max(round(self._duration_s * radio.sample_rate_hz), 1)
-        pieces: list[Piece] = []
+        """Samples are gathered first: on small blocks, the calls cost more than the work."""
+        receiver, batch_samples = self._receiver, _BATCH_S * self._radio.sample_rate_hz
+        gathered: list[NDArray[np.complex64]] = []
+        gathered_samples = 0
         fault: Fault | None = None
-        samples = handed_over = 0
-        while samples != limit and not stop.is_set() and (item := radio.read()) is not None:
-            wanted = int(limit - samples) if limit else None
-            if isinstance(item, Samples):
-                values = item.values[:wanted]
-                pieces += receiver.process(values)
-                samples += values.size
-            elif isinstance(item, Loss):
-                lost = min(item.samples, wanted or item.samples)
-                pieces += receiver.skip(lost, item.cause)
-                samples += lost
+
+        def process() -> list[Piece]:
+            return receiver.process(np.concatenate(gathered)) if gathered else []
+
+        for item in self._read(stop):
             if not isinstance(item, Loss):
                 fault = item if isinstance(item, Fault) else None
-            is_due = samples - handed_over >= _BATCH_S * radio.sample_rate_hz
-            if is_due or not isinstance(item, Samples):
-                yield Batch(pieces, time.time(), receiver.status(), fault)
-                pieces, handed_over = [], samples
-        status = receiver.status()
-        pieces += receiver.finish()
-        yield Batch(pieces, time.time(), status, fault)
+            if isinstance(item, Samples):
+                gathered_samples += item.values.size
+                if gathered_samples < batch_samples:
+                    # The radio may use its array again.
+                    gathered.append(item.values.copy())
+                    continue
+                gathered.append(item.values)
+            pieces = process()
+            gathered, gathered_samples = [], 0
+            if isinstance(item, Loss):
+                pieces += receiver.skip(item.samples, item.cause)
+            yield Batch(pieces, time.time(), receiver.status(), fault)
+        pieces, status = process(), receiver.status()
+        yield Batch(pieces + receiver.finish(), time.time(), status, fault)
+
+    def _read(self, stop: threading.Event) -> Iterator[Samples | Loss | Fault | Idle]:
+        left = 2**63
+        if self._duration_s is not None:
+            left = round(self._duration_s * self._radio.sample_rate_hz)
+        while left and not stop.is_set() and (item := self._radio.read()) is not None:
+            if isinstance(item, Samples):
+                item = Samples(item.values[: min(left, item.values.size)])
+                left -= item.values.size
+            elif isinstance(item, Loss):
+                item = Loss(min(item.samples, left), item.cause)
+                left -= item.samples
+            yield item
 
 
 def _open_radio(config: Config) -> Radio:

@@ -91,8 +91,12 @@ class Connection:
         client_id: str = "",
         will: tuple[str, bytes] | None = None,
         subscriptions: Iterable[str] = (),
+        subscription_qos: int = 0,
     ) -> None:
-        """`will` is a topic and its retained payload. Subscriptions are at QoS 1."""
+        """`will` is a topic and its retained payload.
+
+        Sessions are clean, so subscribing at QoS 1 saves nothing over a reconnect.
+        """
         check_settings(settings)
         self.settings = settings
         self.connected = False
@@ -101,6 +105,7 @@ class Connection:
         self._client_id = client_id or f"edgeplc{os.urandom(8).hex()}"
         self._will = will
         self._subscriptions = tuple(subscriptions)
+        self._subscription_qos = subscription_qos
         self._client: Client | None = None
         self._notices: list[Notice] = []
         self._awaited: set[int] = set()
@@ -279,7 +284,7 @@ class Connection:
             return
         self.connected = True
         if self._subscriptions:
-            client.subscribe([(name, 1) for name in self._subscriptions])
+            client.subscribe([(name, self._subscription_qos) for name in self._subscriptions])
         self._notices.append(Connected())
 
     def _on_disconnect(self, _: Client, __: Any, flags: Any, reason: ReasonCode, ___: Any) -> None:
