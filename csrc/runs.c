@@ -2,41 +2,49 @@
 
 #include <string.h>
 
-/* The end of the run that starts at `at`. Lines are mostly quiet, so step a word at a time. */
-static size_t run_end(const uint8_t *sequence, size_t at, size_t count)
+#define WORD 8
+#define LOW_BITS UINT64_C(0x7f7f7f7f7f7f7f7f)
+
+/* Bit 8 k is set if a run starts at `at` + k. Lines are mostly quiet, so step a word at a time. */
+static uint64_t run_starts(const uint8_t *at)
 {
-    const uint8_t symbol = sequence[at];
-    const uint64_t repeated = symbol * UINT64_C(0x0101010101010101);
-    for (uint64_t word; count - at >= sizeof word; at += sizeof word) {
-        memcpy(&word, sequence + at, sizeof word);
-        if (word != repeated) {
-#if __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__
-            return at + (size_t)__builtin_ctzll(word ^ repeated) / 8;
-#else
-            break;
+    uint64_t word, before;
+    memcpy(&word, at, WORD);
+    memcpy(&before, at - 1, WORD);
+    uint64_t differs = word ^ before;
+#if __BYTE_ORDER__ == __ORDER_BIG_ENDIAN__
+    differs = __builtin_bswap64(differs);
 #endif
-        }
-    }
-    while (at < count && sequence[at] == symbol)
-        at++;
-    return at;
+    return ((((differs & LOW_BITS) + LOW_BITS) | differs) & ~LOW_BITS) >> 7;
 }
 
 size_t runs_count(const uint8_t *sequence, size_t count)
 {
-    size_t runs = 0;
-    for (size_t at = 0; at < count; at = run_end(sequence, at, count))
-        runs++;
+    size_t runs = count > 0, at = 1;
+    for (; at + WORD <= count; at += WORD)
+        runs += (size_t)(run_starts(sequence + at) * UINT64_C(0x0101010101010101) >> 56);
+    for (; at < count; at++)
+        runs += sequence[at] != sequence[at - 1];
     return runs;
 }
 
 size_t runs_encode(const uint8_t *sequence, size_t count, uint8_t *symbols, int64_t *lengths)
 {
-    size_t runs = 0;
-    for (size_t at = 0, end; at < count; at = end, runs++) {
-        end = run_end(sequence, at, count);
-        symbols[runs] = sequence[at];
-        lengths[runs] = (int64_t)(end - at);
+    size_t runs = 0, begin = 0;
+    for (size_t at = 1; at <= count; at += 64) {
+        /* One bit a symbol, so that the loop below is mispredicted once in 64 symbols. */
+        uint64_t ends = 0;
+        size_t k = 0;
+        for (; k < 64 && at + k + WORD <= count; k += WORD)
+            ends |= run_starts(sequence + at + k) * UINT64_C(0x0102040810204080) >> 56 << k;
+        for (; k < 64 && at + k <= count; k++)
+            ends |= (uint64_t)(at + k == count || sequence[at + k] != sequence[at + k - 1]) << k;
+        for (; ends; ends &= ends - 1) {
+            const size_t end = at + (size_t)__builtin_ctzll(ends);
+            symbols[runs] = sequence[begin];
+            lengths[runs++] = (int64_t)(end - begin);
+            begin = end;
+        }
     }
     return runs;
 }

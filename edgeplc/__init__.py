@@ -6,8 +6,13 @@ from typing import TYPE_CHECKING
 from edgeplc._errors import Error, InputError
 
 if TYPE_CHECKING:
+    from edgeplc.control.codes import Code
+    from edgeplc.control.recommendation import Recommendation, advise
+    from edgeplc.control.search import Mode
+    from edgeplc.control.subscription import subscribe
     from edgeplc.formats.model_file import read_model
     from edgeplc.formats.reader import read_errors
+    from edgeplc.messages.model_document import ModelDocument
     from edgeplc.model.fitting import fit
     from edgeplc.model.markov import Model
     from edgeplc.model.results import Change, Fit, Validation
@@ -16,29 +21,41 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Change",
+    "Code",
     "Error",
     "ErrorSequence",
     "Fit",
     "InputError",
+    "Mode",
     "Model",
+    "ModelDocument",
+    "Recommendation",
     "Tracker",
     "Validation",
+    "advise",
     "fit",
     "read_errors",
     "read_model",
+    "subscribe",
 ]
 
 # Loaded on first use, so that `edgeplc --help` does not wait for numpy.
 _HOMES = {
     "Change": "model.results",
+    "Code": "control.codes",
     "ErrorSequence": "model.sequence",
     "Fit": "model.results",
+    "Mode": "control.search",
     "Model": "model.markov",
+    "ModelDocument": "messages.model_document",
+    "Recommendation": "control.recommendation",
     "Tracker": "model.tracker",
     "Validation": "model.results",
+    "advise": "control.recommendation",
     "fit": "model.fitting",
     "read_errors": "formats.reader",
     "read_model": "formats.model_file",
+    "subscribe": "control.subscription",
 }
 
 if not TYPE_CHECKING:

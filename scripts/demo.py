@@ -1,6 +1,6 @@
 """`make demo`: a broker, the daemon on a simulated line, the controller and a subscriber.
 
-All that is shown has come through the broker.
+All that is shown has come through the broker. Advice is shown when it changes.
 """
 
 import asyncio
@@ -93,14 +93,21 @@ def describe_model(model: dict[str, Any]) -> str:
     )
 
 
+def describe_mode(advice: dict[str, Any]) -> str:
+    return f"{advice['modulation']} with {advice['code']}"
+
+
 def describe_advice(advice: dict[str, Any]) -> str:
-    return json.dumps(advice)
+    mode = f"{describe_mode(advice)} at depth {advice['depth']}"
+    if advice["goodput_bps"] is None:
+        return f"{mode}, the most robust mode ({advice['reason']})"
+    return f"{mode}, for {advice['goodput_bps'] / 1000:.1f} kbit/s"
 
 
 class Display:
     def __init__(self) -> None:
         self._start_s = time.monotonic()
-        self._advice = ""
+        self._mode = ""
         self.last_model: dict[str, Any] | None = None
         self.is_site_offline = False
 
@@ -116,7 +123,10 @@ class Display:
         elif leaf == "event":
             self._print(leaf, json.loads(message.payload)["message"])
         elif leaf == "advice":
-            self._print(leaf, describe_advice(json.loads(message.payload)))
+            advice = json.loads(message.payload)
+            if describe_mode(advice) != self._mode:
+                self._mode = describe_mode(advice)
+                self._print(leaf, describe_advice(advice))
 
     def _print(self, label: str, text: str) -> None:
         print(f"{time.monotonic() - self._start_s:5.1f} s  {label:<8}  {text}", flush=True)

@@ -68,7 +68,7 @@ class ErrorSequence:
 
     @cached_property
     def errors(self) -> int:
-        return int(self._lengths.sum(where=self._symbols != 0))
+        return int(np.einsum("i,i", self._lengths, self._symbols != 0))
 
     @property
     def gap_bits(self) -> int:
