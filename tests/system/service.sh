@@ -1,0 +1,150 @@
+# shellcheck shell=sh source-path=SCRIPTDIR
+# The first boot: the service as it was installed.
+. /source/tests/system/lib.sh
+
+ready_at_boot_with_the_example_config_and_no_radio() {
+    has ActiveState '^active'
+    eventually has StatusText 'radio fault: .*127.0.0.1'
+    fails logged 'UHD.*\(ERROR\|WARNING\)'
+    [ "$(stat -c %u "/proc/$(property MainPID)")" != 0 ]
+    systemd-analyze security --threshold=20 edgeplc.service edgeplc-advise.service
+    systemd-analyze cat-config sysctl.d | grep -q 'rmem_max = 50000000'
+}
+
+a_model_is_published_with_a_password_from_a_credential() {
+    configure
+    systemctl restart edgeplc
+    eventually has StatusText 'not authori'
+    (umask 077 && echo secret-of-lab >/etc/credstore/edgeplc.mqtt-password)
+    systemctl restart edgeplc
+    eventually published model '"transition":\[\['
+    published status online
+    eventually has StatusText 'locked.*2+1 states.*broker: connected'
+    fails logged secret-of
+    systemd-run --pipe -p LoadCredential=mqtt-password:edgeplc.mqtt-password \
+        edgeplc doctor --config $CONFIG
+}
+
+the_console_answers_root_and_nobody_else() {
+    shows status 'locked, SNR'
+    echo efrd | edgeplc console --config $CONFIG | grep -q measured
+    runuser -u nobody -- edgeplc console status 2>&1 | grep -q 'try sudo'
+}
+
+a_reload_takes_effect_and_a_bad_one_changes_nothing() {
+    process=$(property MainPID)
+    sed -i 's/^states.*/&\nhalf_life_s = 77/' $CONFIG
+    systemctl reload edgeplc
+    eventually shows config 'half_life_s = 77'
+    sed -i 's/half_life_s/halflife/' $CONFIG
+    systemctl reload edgeplc
+    eventually logged 'not reloaded.*halflife'
+    shows config 'half_life_s = 77'
+    still_publishes
+    has MainPID "^$process$"
+}
+
+a_bad_config_stops_with_its_reason_and_no_restart() {
+    fails systemctl restart edgeplc
+    # A restart that was only waiting its turn would be "activating".
+    has ActiveState failed
+    has ExecMainStatus '^2$'
+    has StatusText 'unknown key model.halflife'
+    configure
+    systemctl start edgeplc
+}
+
+a_serial_port_that_is_plugged_in_later_is_served() {
+    configure '[console]' 'port = "/dev/ttyUSB0"'
+    systemctl reload edgeplc
+    eventually shows status 'ttyUSB0: No such file'
+    python3 - <<END
+import os, shutil, signal
+signal.alarm(90)
+master, slave = os.openpty()
+shutil.chown(os.ttyname(slave), "root", "dialout")
+os.chmod(slave, 0o660)
+os.symlink(os.ttyname(slave), "/dev/ttyUSB0")
+def expect(words, heard=b""):
+    while words not in heard:
+        heard += os.read(master, 4096)
+expect(b"edgeplc> ")
+os.write(master, b"model\r")
+expect(b"to 1a")
+os.unlink("/dev/ttyUSB0")
+END
+}
+
+the_watchdog_spares_a_working_daemon_and_restarts_a_frozen_one() {
+    drop_in WatchdogSec=8 RestartSec=0
+    systemctl restart edgeplc
+    sleep 12
+    has NRestarts '^0$'
+    kill -STOP "$(property MainPID)"
+    eventually has NRestarts '^1$'
+    logged 'Watchdog timeout'
+    eventually has ActiveState '^active'
+    still_publishes
+}
+
+the_controller_advises() {
+    (umask 077 && echo secret-of-edgeplc-advise >/etc/credstore/edgeplc-advise.mqtt-password)
+    echo 'OPTIONS=--bogus' >>/etc/edgeplc/advise.env
+    fails systemctl restart edgeplc-advise
+    has ActiveState failed edgeplc-advise
+    echo 'OPTIONS=--username edgeplc-advise' >>/etc/edgeplc/advise.env
+    systemctl start edgeplc-advise
+    eventually published advice '"modulation"'
+    [ "$(property WatchdogTimestampMonotonic edgeplc-advise)" -gt 0 ]
+}
+
+the_real_uhd_streams_inside_the_sandbox() {
+    drop_in Environment=SOAPY_SDR_PLUGIN_PATH=/opt/loopback
+    configure 'kind = "usrp"' 'role = "both"' \
+        'args = "type=soapy,driver=edgeplc_loopback,noise=bursts,control=/tmp"'
+    systemctl restart edgeplc
+    eventually has StatusText 'locked.*2+1 states'
+    shows status 'Source.*USRP'
+    configure
+    drop_in
+}
+
+a_read_only_disk_stops_nothing() {
+    systemctl stop edgeplc
+    mount --bind -o ro /var/lib /var/lib
+    systemctl start edgeplc
+    eventually shows status 'Store.*cannot write'
+    still_publishes
+    last=$(sequence)
+    systemctl stop edgeplc
+    umount /var/lib
+    systemctl start edgeplc
+    eventually sequence_above "$last"
+}
+
+a_clean_stop() {
+    systemctl stop edgeplc edgeplc-advise
+    for unit in edgeplc edgeplc-advise; do
+        has Result success $unit
+        has ExecMainStatus '^0$' $unit
+    done
+    published status offline
+    fails logged Traceback
+    sequence >/last-sequence
+    # Root reads the store, and must leave nothing behind that the service cannot write.
+    edgeplc export models --config $CONFIG >/models-before
+    [ -s /models-before ]
+}
+
+run_checks \
+    ready_at_boot_with_the_example_config_and_no_radio \
+    a_model_is_published_with_a_password_from_a_credential \
+    the_console_answers_root_and_nobody_else \
+    a_reload_takes_effect_and_a_bad_one_changes_nothing \
+    a_bad_config_stops_with_its_reason_and_no_restart \
+    a_serial_port_that_is_plugged_in_later_is_served \
+    the_watchdog_spares_a_working_daemon_and_restarts_a_frozen_one \
+    the_controller_advises \
+    the_real_uhd_streams_inside_the_sandbox \
+    a_read_only_disk_stops_nothing \
+    a_clean_stop
