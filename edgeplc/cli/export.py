@@ -1,7 +1,8 @@
-"""Stored errors, models and events out of a state directory."""
+"""Stored errors, models and events out of a state directory, and a model as a netem line."""
 
 import math
 import re
+import shlex
 import time
 from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, Any
@@ -34,7 +35,9 @@ def _parse_time(_context: click.Context, parameter: click.Parameter, text: str |
 def _from_the_store(function: Callable[..., None]) -> Callable[..., None]:
     time_option: dict[str, Any] = {"callback": _parse_time, "metavar": "TIME"}
     for decorate in (
-        click.option("-o", "--output", default="-", metavar="FILE", help="Or standard output."),
+        click.option(
+            "-o", "--output", default="-", metavar="FILE", help="By default, standard output."
+        ),
         click.option("--until", "until_s", help="The end, not included.", **time_option),
         click.option(
             "--since",
@@ -78,13 +81,23 @@ def _write_lines(output: str, payloads: Iterable[bytes], what: str, history: "Hi
         click.echo(_nothing_found(what, history), err=True)
 
 
+class _Kinds(click.Group):
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        if args[0] not in self.commands:
+            raise click.UsageError(f"say first what to export: {', '.join(self.commands)}")
+        return super().resolve_command(ctx, args)
+
+
 @click.group(
     "export",
+    cls=_Kinds,
     epilog="\b\nExample:\n  edgeplc export errors state --since 2h -o errors.txt"
-    "\n  edgeplc export models state > models.jsonl",
+    "\n  edgeplc export models state > models.jsonl\n  edgeplc export netem model.json",
 )
 def command() -> None:
-    """Write out what a site has stored. The daemon may go on running."""
+    """Write out stored errors, models or events, or a model as a netem line."""
 
 
 @command.command(epilog="\b\nExample:\n  edgeplc export errors state --since 2h -o errors.txt")
@@ -103,7 +116,7 @@ def errors(
     output: str,
     format: str | None,
 ) -> None:
-    """The QPSK errors as an error file, with ? for each bit that was not measured."""
+    """The QPSK errors as an error file, with ? for unmeasured bits."""
     from edgeplc._core.runs import Runs
     from edgeplc.formats.writer import write_errors
 
@@ -142,7 +155,7 @@ def models(
     output: str,
     modulation: Any,
 ) -> None:
-    """The models as they were published, one JSON document a line, oldest first."""
+    """The models as published, one JSON document a line."""
     wanted = None if modulation == "all" else modulation
     with _open(state_dir, config, since_s, until_s) as history:
         _write_lines(output, history.model_payloads(since_s, until_s, wanted), "models", history)
@@ -156,3 +169,18 @@ def events(
     """The events, one JSON document a line, oldest first."""
     with _open(state_dir, config, since_s, until_s) as history:
         _write_lines(output, history.payloads("event", since_s, until_s), "events", history)
+
+
+@command.command(epilog="\b\nExample:\n  edgeplc export netem model.json --device eth1")
+@click.argument("model_file", metavar="MODEL")
+@click.option("--device", default="eth0", show_default=True, metavar="NAME", help="The interface.")
+def netem(model_file: str, device: str) -> None:
+    """A model of 1+1 or 2+1 states as a tc command.
+
+    netem then drops a packet for each bit that the model gets wrong.
+    """
+    from edgeplc.formats.model_file import read_model
+    from edgeplc.formats.netem import netem_loss
+
+    loss = netem_loss(read_model(model_file))
+    click.echo(f"tc qdisc replace dev {shlex.quote(printable(device))} root netem {loss}")

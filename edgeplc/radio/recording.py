@@ -1,9 +1,10 @@
 """A SigMF or raw IQ recording, read at full speed and in constant memory."""
 
+import fcntl
 import os
 import select
 from collections.abc import Generator, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from edgeplc._errors import InputError
@@ -14,6 +15,7 @@ from edgeplc.radio.sigmf_metadata import Stretch, find_stretches
 
 _BLOCK_SAMPLES = 1 << 16
 _PIPE_WAIT_S = 0.5
+_PIPE_BYTES = 1 << 20
 _RATE_OPTION = "--sample-rate (in a config, sample_rate_hz)"
 _FORMAT_OPTION = "--sample-format (in a config, sample_format)"
 
@@ -84,6 +86,9 @@ class RecordingRadio:
 
     def _read_pipe(self) -> Iterator[Samples | Idle]:
         sample_bytes, held = self._format.sample_bytes, b""
+        # The usual 64 KiB hold 33 ms at 250 kS/s: too little slack, and too many wake-ups.
+        with suppress(OSError):
+            fcntl.fcntl(self._file, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
         while True:
             if not select.select([self._file], [], [], _PIPE_WAIT_S)[0]:
                 yield Idle()

@@ -58,8 +58,20 @@ def test_an_empty_range_says_what_there_is_and_writes_no_file(state, tmp_path):
 
 def test_bad_input_is_one_line(state, tmp_path):
     assert "holds no edgeplc store" in refusal("export", "models", tmp_path)
+    assert "what to export: errors, models" in refusal("export", state)
     assert "not a time" in refusal("export", "models", state, "--since", "noon")
     assert "before" in refusal("export", "events", state, "--since", "1h", "--until", "2h")
+
+
+def test_a_model_becomes_a_netem_line(tmp_path):
+    model = {
+        "schema": "edgeplc.model/1",
+        "states": [1, 1],
+        "transition": [[0.99, 0.01], [0.25, 0.75]],
+    }
+    (tmp_path / "model.json").write_text(json.dumps(model))
+    line = edgeplc("export", "netem", tmp_path / "model.json", "--device", "a b").stdout
+    assert line == "tc qdisc replace dev 'a b' root netem loss gemodel 1% 25% 100% 0%\n"
 
 
 def test_the_reader_knows_the_site_and_its_sessions(state):
