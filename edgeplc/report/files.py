@@ -51,7 +51,11 @@ def analyse_file(
         efrd=counts.measured_efrd(counts.tally_of(sequence)),
     )
     bursts = counts.burst_lengths(sequence)
-    sections = [_measurements(file, finding, bursts), *_model(fitted), code_section(advice, "Advised code", _ASSUMED_RATE)]
+    sections = [
+        _measurements(file, finding, bursts),
+        *_model(fitted),
+        code_section(advice, "Advised code", _ASSUMED_RATE),
+    ]
     summary = _summary(fitted, bursts, advice)
     return FileResult(
         finding,

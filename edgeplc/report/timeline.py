@@ -114,10 +114,8 @@ def _draw(site: SiteRecord, steps: _Steps) -> Figure:
     lanes = canvas.add_axes(figure, _LEFT_IN, _BOTTOM_IN, width_in, lanes_in)
     rate = canvas.add_axes(figure, _LEFT_IN, _BOTTOM_IN + lanes_in + 0.1, width_in, _RATE_IN)
 
-    rates = np.where(steps.errors > 0, steps.errors / np.maximum(steps.bits, 1), np.nan)
-    edges = np.linspace(0, 1, rates.size + 1)
-    rate.plot(np.repeat(edges, 2)[1:-1], np.repeat(rates, 2), color=canvas.BLUE, linewidth=1.3)
-    set_log_range(rate, rates)
+    _draw_rate(rate, steps)
+    edges = np.linspace(0, 1, steps.bits.size + 1)
     clean = np.column_stack((edges[:-1], edges[1:]))[(steps.bits > 0) & (steps.errors == 0)]
     _draw_bars(lanes, 0, clean.tolist(), canvas.SKY)
     outages_s = np.array([(outage.start_s, outage.end_s) for outage in site.outages])
@@ -136,6 +134,17 @@ def _draw(site: SiteRecord, steps: _Steps) -> Figure:
     lanes.set_yticks(range(len(names)), names, size=9)
     lanes.set(xlim=(0, 1), ylim=(len(names) - 0.5, -0.5), xlabel=f"Time in {site.zone}")
     return figure
+
+
+def _draw_rate(axes: Axes, steps: _Steps) -> None:
+    rates = np.where(steps.errors > 0, steps.errors / np.maximum(steps.bits, 1), np.nan)
+    edges = np.linspace(0, 1, rates.size + 1)
+    axes.plot(np.repeat(edges, 2)[1:-1], np.repeat(rates, 2), color=canvas.BLUE, linewidth=1.3)
+    # A step between two without errors is too short to see as a line.
+    is_blank = np.pad(np.isnan(rates), 1, constant_values=True)
+    lone = np.flatnonzero(is_blank[:-2] & ~is_blank[1:-1] & is_blank[2:])
+    axes.plot((lone + 0.5) / rates.size, rates[lone], ".", color=canvas.BLUE, markersize=4)
+    set_log_range(axes, rates)
 
 
 def _draw_bars(axes: Axes, lane: int, spans: Sequence[tuple[float, float]], colour: str) -> None:
