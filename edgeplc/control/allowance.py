@@ -9,7 +9,8 @@ import numpy as np
 from edgeplc._core.coding import Channel
 from edgeplc._core.markov import Floats, stationary_vector
 from edgeplc._errors import InputError
-from edgeplc.messages.model_document import ModelDocument
+from edgeplc.messages.model_document import ModelDocument, ValidationDocument
+from edgeplc.model.closed_forms import leave_probabilities
 from edgeplc.model.markov import Model
 from edgeplc.model.sequence import MAX_BITS
 from edgeplc.model.validation import MIN_BURSTS
@@ -79,7 +80,8 @@ def design_for(document: ModelDocument, model: Model | None) -> Design:
     factor = max(bound / error_probability, 1) ** _SHARE_OF_BOUND
     if document.validation and document.validation.verdict != "good fit":
         basis = "poor fit"
-        factor *= _POOR_FIT_FACTOR + (document.validation.run_distance or 0)
+        if not _overstates_clustering(model, document.validation):
+            factor *= _POOR_FIT_FACTOR + (document.validation.run_distance or 0)
     factor = min(factor, _MAX_FACTOR)
     return _design(basis, model, _worsened(model, factor), good, factor, bound)
 
@@ -99,6 +101,29 @@ def _upper_bound(document: ModelDocument) -> float | None:
         errors = document.error_probability * bits
         return min((errors + 2 * math.sqrt(errors) + 3.7) / bits, 1.0)
     return None
+
+
+def _overstates_clustering(model: Model, validation: ValidationDocument) -> bool:
+    """Whether the gaps between bursts are more even than the model's, as when they follow the mains.
+
+    Then more of them reach the usual length, and fewer go far beyond it. Even bursts are kinder to
+    a code than random ones, so the model errs on the safe side already.
+    """
+    curve = list(zip(validation.efrd_lengths_bits, validation.measured_efrd, strict=False))
+    leave = float(leave_probabilities(model.transition)[_quietest(model)])
+    usual = [(bits, share) for bits, share in curve if bits <= MAX_BITS and bits * leave <= 1]
+    if not usual or curve[-1][0] > MAX_BITS:
+        return False
+    lengths, measured = zip(usual[-1], curve[-1], strict=True)
+    predicted = model.efrd(lengths)
+    return bool(measured[0] > 1.15 * predicted[0] or measured[1] < 0.2 * predicted[1])
+
+
+def _quietest(model: Model) -> int:
+    good = model.states[0]
+    return int(
+        np.where(model.stationary[:good] > 0, model.transition.diagonal()[:good], -1).argmax()
+    )
 
 
 def _design(
@@ -129,8 +154,7 @@ def _worsened(model: Model, factor: float) -> Floats:
     """
     good = model.states[0]
     matrix = model.transition.copy()
-    visited = model.stationary[:good] > 0
-    quiet = int(np.where(visited, matrix.diagonal()[:good], -1).argmax())
+    quiet = _quietest(model)
     matrix[quiet, quiet] /= factor
     onward = matrix[good:]
     returning = onward[:, quiet] / factor

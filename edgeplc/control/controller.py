@@ -9,6 +9,7 @@ from edgeplc.control import defaults
 from edgeplc.control.allowance import Design, check_designable, design_for
 from edgeplc.control.arrivals import Instant, stale_limit_s
 from edgeplc.control.fleet import Fleet, NewModel, Selection, Site
+from edgeplc.control.outdated import Outdated
 from edgeplc.control.policy import Decision, decide, most_robust
 from edgeplc.control.search import Requirement, check_bit_rate
 from edgeplc.link.results import Modulation
@@ -29,6 +30,7 @@ _REVIEW_PERIOD_S = 0.25
 @dataclass(slots=True)
 class _Notes:
     designs: dict[Modulation, Design] = field(default_factory=dict)
+    outdated: Outdated = field(default_factory=Outdated)
     symbol_rate_hz: float | None = None
     decision: Decision = field(default_factory=Decision)
     #: A round is decided again from here if more of it arrives.
@@ -65,7 +67,7 @@ class Controller:
         if isinstance(news, NewModel):
             self._take_model(site, news, now.steady_s)
         elif "qpsk" in site.streams:
-            self._schedule_if_outdated(site, now.steady_s)
+            self._schedule_if_changed(site, now.steady_s)
 
     def advise_again(self, now: Instant) -> None:
         """For a new connection: the broker may have lost what it retained."""
@@ -78,7 +80,7 @@ class Controller:
         if now_s >= self._review_s:
             self._review_s = now_s + _REVIEW_PERIOD_S
             for site in self.fleet.sites.values():
-                self._schedule_if_outdated(site, now_s)
+                self._schedule_if_changed(site, now_s)
         for name in [name for name, due_s in self._due_s.items() if due_s <= now_s]:
             del self._due_s[name]
             waiting = self.fleet.sites.get(name)
@@ -88,6 +90,7 @@ class Controller:
     def _take_model(self, site: Site[_Notes], new: NewModel, now_s: float) -> None:
         notes = site.notes
         notes.designs[new.modulation] = design_for(new.document, new.model)
+        notes.outdated.take(new.modulation, new.document)
         if new.modulation == "qpsk":
             notes.symbol_rate_hz, notes.before_round = new.document.symbol_rate_hz, notes.decision
         elif "qpsk" not in site.streams or site.streams["qpsk"].sequence != new.document.sequence:
@@ -97,8 +100,10 @@ class Controller:
         due_s = now_s if is_whole else now_s + _GATHER_S
         self._due_s[site.name] = min(due_s, self._due_s.get(site.name, math.inf))
 
-    def _schedule_if_outdated(self, site: Site[_Notes], now_s: float) -> None:
-        advised = "model" if site.notes.reason == "target_not_met" else site.notes.reason
+    def _schedule_if_changed(self, site: Site[_Notes], now_s: float) -> None:
+        advised = (
+            "model" if site.notes.reason in ("changing", "target_not_met") else site.notes.reason
+        )
         if self._situation(site, now_s) not in (advised, None):
             self._due_s.setdefault(site.name, now_s)
 
@@ -117,9 +122,11 @@ class Controller:
         notes, requirement = site.notes, self._requirement
         symbol_rate_hz = notes.symbol_rate_hz or self._symbol_rate_hz
         if reason == "model":
-            designs = _round(site, now.steady_s)
+            whole = _round(site, now.steady_s)
+            designs = {name: whole[name] for name in whole if name not in notes.outdated}
             notes.decision = decide(notes.before_round, designs, requirement, symbol_rate_hz)
-            reason = reason if notes.decision.mode else "target_not_met"
+            if notes.decision.mode is None:
+                reason = "target_not_met" if len(designs) == len(whole) else "changing"
         else:
             designs, notes.decision, notes.before_round = {}, Decision(), Decision()
         notes.reason = reason

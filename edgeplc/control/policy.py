@@ -13,7 +13,7 @@ from edgeplc.control.codes import Code
 from edgeplc.control.search import Mode, Requirement, Search, catalogue, deepest, extreme_depths
 from edgeplc.link.results import BITS_PER_SYMBOL, Modulation
 
-_ENTER_SHARE, _LEAVE_SHARE = 0.1, 0.5
+_ENTER_SHARE, _LEAVE_SHARE = 0.2, 0.5
 _WORTHWHILE_GAIN = 0.02
 _ROUNDS_TO_RISE = 2
 

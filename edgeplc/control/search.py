@@ -4,6 +4,7 @@ One pass through a codeword gives the failure rates of a whole series of codes. 
 limits how strong a code is worth asking about, and a pass stops once the target is out of reach.
 """
 
+import math
 from bisect import bisect_left
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
@@ -116,6 +117,17 @@ class Search:
                     best, least_bps = mode, mode.goodput_bps * (1 + 1e-9)
         return best
 
+    def depths_for(self, code: Code, modulation: Modulation) -> Iterable[int]:
+        """Some bits of an 8PSK or 16QAM symbol are weaker than others, which Λ does not know.
+
+        So a binary code gets only depths that take each codeword through all of them in turn.
+        """
+        bits = BITS_PER_SYMBOL[modulation]
+        depths = self.depths(deepest(code, self.symbol_rate_hz * bits, self.latency_s))
+        if code.symbol_bits > 1 or bits <= 2:
+            return depths
+        return dict.fromkeys(depth - (math.gcd(depth, bits) > 1) for depth in depths)
+
     def best_of(
         self, codes: Series, modulation: Modulation, design: Design, least_bps: float = 0
     ) -> Mode | None:
@@ -128,7 +140,7 @@ class Search:
         if useful < max(fewest, 0):
             return None
         best = None
-        for depth in self.depths(deepest(codes[0], bit_rate_bps, self.latency_s)):
+        for depth in self.depths_for(codes[0], modulation):
             asked = -1
             while asked < useful:
                 asked = min(useful, max(3 * asked, int(3 * n * design.error_probability), 31))

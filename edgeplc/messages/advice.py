@@ -11,7 +11,7 @@ from edgeplc.messages.model_document import Count, Positive, Probability
 from edgeplc.messages.topics import SITE_PATTERN
 
 #: Any but "model" is why the advice is the most robust mode.
-AdviceReason = Literal["model", "offline", "stale", "no_model", "target_not_met"]
+AdviceReason = Literal["model", "offline", "stale", "no_model", "changing", "target_not_met"]
 
 _AtLeastOne = Annotated[int, Meta(ge=1, le=2**31)]
 

@@ -1,6 +1,7 @@
 """Advice on one model: the search, the allowances, and the command."""
 
 import json
+import math
 
 import msgspec
 import numpy as np
@@ -9,7 +10,7 @@ import pytest
 from edgeplc import InputError, Model, fit, read_errors
 from edgeplc.control.recommendation import advise
 from edgeplc.control.search import catalogue
-from edgeplc.messages.model_document import document_of_fit
+from edgeplc.messages.model_document import decode_model_document, document_of_fit
 from support.coding import counted_failures
 from support.commands import edgeplc, refusal
 from support.sites import bursty, payload
@@ -74,6 +75,24 @@ def test_a_poor_fit_gets_a_stronger_code_and_a_warning():
     assert (advise(good).basis, found.basis) == ("good fit", "poor fit")
     assert found.best.code.rate < advise(good).best.code.rate
     assert "no guarantee" in found.notes[0]
+
+
+def test_bursts_that_follow_the_mains_need_no_margin_on_top():
+    bits = np.arange(10**6)
+    errors = (bits % 500 < 30) & (np.random.default_rng(1).random(bits.size) < 0.3)
+    result = fit(errors, (2, 1))
+    found = advise(result)
+    assert found.basis == "poor fit"
+    assert found.best.goodput_bps > 0.95 * advise(result.model).best.goodput_bps
+    assert not counted_failures(errors, found.best.code, found.best.depth).any()
+
+
+@pytest.mark.parametrize(("modulation", "bits"), [("8psk", 3), ("16qam", 4)])
+def test_a_binary_codeword_does_not_sit_on_one_bit_of_the_symbol(modulation, bits):
+    document = decode_model_document(payload(bursty(3e-3), modulation=modulation))
+    found = advise(document, latency_s=12.5 * 1023 / 25_000 / bits)
+    binary = [mode for mode in (found.best, *found.runners_up) if mode.code.symbol_bits == 1]
+    assert binary and all(mode.depth > 1 == math.gcd(mode.depth, bits) for mode in binary)
 
 
 def test_a_quiet_line_is_not_taken_for_a_perfect_or_memoryless_one():

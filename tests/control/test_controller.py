@@ -106,6 +106,30 @@ def test_a_hopeless_line_gets_the_robust_mode_and_its_prediction(bench):
     assert bench.wait().frame_error_rate > 1e-2 and bench.wait(1) is None
 
 
+def test_after_a_surge_it_trusts_only_trackers_that_have_caught_up(bench):
+    counted = {"model/16qam": [0, 0, 0], "model": [0, 0, 0]}
+
+    def report(sequence, seconds, line, afresh=None):
+        bench.wait(seconds)
+        for (leaf, counts), bit_rate in zip(counted.items(), (100_000, 50_000), strict=True):
+            bits = int(seconds * bit_rate)
+            counts[0] += bits
+            counts[1] += int(bits * line.error_probability)
+            counts[2] = bits if leaf == afresh else counts[2] + bits
+            model = line if counts[2] < 10**6 else GOOD
+            fields = dict(zip(("bits", "errors", "effective_bits"), counts, strict=True))
+            bound = 1.1 * model.error_probability
+            bench.model(model, sequence, leaf, error_probability_upper_bound=bound, **fields)
+        return bench.wait()
+
+    assert report(1, 100, GOOD).modulation == "16qam"
+    assert (report(2, 0.5, BAD).reason, bench.wait(0.3)) == ("changing", None)
+    slow = report(3, 1, BAD, afresh="model/16qam")
+    assert slow.modulation == "16qam" and slow.k / slow.n < 0.8
+    assert mode(report(4, 1, BAD)) == mode(slow), "the QPSK model is still of the good line"
+    assert report(5, 5, GOOD).reason == "model"
+
+
 def test_an_offline_site_falls_back_and_recovers(bench):
     before = bench.round(GOOD, 1)
     bench.send("status", b"offline")
