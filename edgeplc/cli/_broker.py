@@ -11,12 +11,12 @@ if TYPE_CHECKING:
 Command = Callable[..., None]
 
 _OPTIONS = (
-    click.option("--host", metavar="HOST", help="The broker.  [default: 127.0.0.1]"),
+    click.option("--host", metavar="HOST", help="The broker, by default 127.0.0.1."),
     click.option(
         "--port",
         type=click.IntRange(1, 65535),
         metavar="PORT",
-        help="[default: 1883, or 8883 with TLS]",
+        help="By default 1883, or 8883 with TLS.",
     ),
     click.option(
         "--protocol", type=click.Choice(["3.1.1", "5"]), help="Of MQTT.  [default: 3.1.1]"

@@ -28,7 +28,7 @@ _log = logging.getLogger(__name__)
 
 _POLL_S = 0.1
 # Advice is worked out for this long at a time, so that the broker is still listened to.
-_TURN_S = 0.02
+_TURN_S = 0.05
 _MAX_IN_FLIGHT = 1024
 _STATUS_PERIOD_S = 1.0
 _WARNING_PERIOD_S = 60.0

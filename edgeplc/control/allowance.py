@@ -10,7 +10,6 @@ from edgeplc._core.coding import Channel
 from edgeplc._core.markov import Floats, stationary_vector
 from edgeplc._errors import InputError
 from edgeplc.messages.model_document import ModelDocument, ValidationDocument
-from edgeplc.model.closed_forms import leave_probabilities
 from edgeplc.model.markov import Model
 from edgeplc.model.sequence import MAX_BITS
 from edgeplc.model.validation import MIN_BURSTS
@@ -31,8 +30,6 @@ _MOST_BURSTS = 17.1
 @dataclass(frozen=True)
 class Design:
     basis: Basis
-    #: Λ as published, if there is one.
-    model: Model | None
     channel: Channel
     #: Of `channel`.
     error_probability: float
@@ -51,7 +48,7 @@ class Design:
                 f"are taken to come in bursts of {_ASSUMED_BURST_BITS:.0f} bits or more, as often "
                 "as that bound allows."
             )
-        margin = f"bursts are taken to be {self.factor:.3g} times as frequent and as long"
+        margin = f"bursts are taken to be {self.factor:.2f} times as frequent and as long"
         if self.basis == "poor fit":
             return (
                 f"The model is a poor fit, so {margin}. That is a margin and no guarantee: "
@@ -71,19 +68,22 @@ def design_for(document: ModelDocument, model: Model | None) -> Design:
     bound = _upper_bound(document)
     if model is None:
         bound = max(bound or 0, document.error_probability)
-        return _design("bound", None, _bursts_within(bound, document), 1, bound=bound)
+        channel, design_rate = _stationary_channel(_bursts_within(bound, document), 1, 0)
+        return Design("bound", channel, design_rate, bound=bound)
     good, error_probability = model.states[0], model.error_probability
     if bound is None or not 0 < error_probability < 1:
         channel = Channel(model.transition, model.stationary, good)
-        return Design("model as given", model, channel, error_probability)
+        return Design("model as given", channel, error_probability)
     basis: Basis = "good fit"
+    quiet = _quietest(model)
     factor = max(bound / error_probability, 1) ** _SHARE_OF_BOUND
     if document.validation and document.validation.verdict != "good fit":
         basis = "poor fit"
-        if not _overstates_clustering(model, document.validation):
+        if not _overstates_clustering(model, quiet, document.validation):
             factor *= _POOR_FIT_FACTOR + (document.validation.run_distance or 0)
     factor = min(factor, _MAX_FACTOR)
-    return _design(basis, model, _worsened(model, factor), good, factor, bound)
+    channel, design_rate = _stationary_channel(_worsened(model, quiet, factor), good, quiet)
+    return Design(basis, channel, design_rate, factor, bound)
 
 
 def observed_bits(document: ModelDocument) -> float:
@@ -103,68 +103,62 @@ def _upper_bound(document: ModelDocument) -> float | None:
     return None
 
 
-def _overstates_clustering(model: Model, validation: ValidationDocument) -> bool:
-    """Whether the gaps between bursts are more even than the model's, as when they follow the mains.
+def _quietest(model: Model) -> int:
+    """The error-free state that lasts longest, among those that are ever visited."""
+    stays, shares = model.transition.diagonal().tolist(), model.stationary.tolist()
+    return max(range(model.states[0]), key=lambda state: (shares[state] > 0, stays[state]))
+
+
+def _overstates_clustering(model: Model, quiet: int, validation: ValidationDocument) -> bool:
+    """Whether the gaps between bursts are more even than the model's, as under mains noise.
 
     Then more of them reach the usual length, and fewer go far beyond it. Even bursts are kinder to
     a code than random ones, so the model errs on the safe side already.
     """
-    curve = list(zip(validation.efrd_lengths_bits, validation.measured_efrd, strict=False))
-    leave = float(leave_probabilities(model.transition)[_quietest(model)])
-    usual = [(bits, share) for bits, share in curve if bits <= MAX_BITS and bits * leave <= 1]
-    if not usual or curve[-1][0] > MAX_BITS:
+    curve = zip(validation.efrd_lengths_bits, validation.measured_efrd, strict=False)
+    points = [(bits, share) for bits, share in curve if bits <= MAX_BITS]
+    leave = 1 - float(model.transition[quiet, quiet])
+    if not (usual := [(bits, share) for bits, share in points if bits * leave <= 1]):
         return False
-    lengths, measured = zip(usual[-1], curve[-1], strict=True)
-    predicted = model.efrd(lengths)
-    return bool(measured[0] > 1.15 * predicted[0] or measured[1] < 0.2 * predicted[1])
+    (usual_bits, usual_share), (longest_bits, longest_share) = usual[-1], points[-1]
+    predicted = model.efrd([usual_bits, longest_bits])
+    return bool(usual_share > 1.15 * predicted[0] or longest_share < 0.2 * predicted[1])
 
 
-def _quietest(model: Model) -> int:
-    good = model.states[0]
-    return int(
-        np.where(model.stationary[:good] > 0, model.transition.diagonal()[:good], -1).argmax()
-    )
-
-
-def _design(
-    basis: Basis,
-    model: Model | None,
-    transition: Floats,
-    good: int,
-    factor: float = 1.0,
-    bound: float | None = None,
-) -> Design:
-    # Every state leads to the one that the model spends most time in.
-    order = np.roll(np.arange(len(transition)), -int(model.stationary.argmax()) if model else 0)
-    stationary = np.empty(len(transition))
-    stationary[order] = stationary_vector(transition[order][:, order])
-    if not math.isfinite(stationary.sum()):
-        # Transitions too small for a double to tell; nothing can be promised of such a line.
-        stationary = np.eye(len(transition))[-1]
-        transition = np.eye(len(transition))
-    channel = Channel(transition, stationary, good)
-    return Design(basis, model, channel, float(stationary[good:].sum()), factor, bound)
-
-
-def _worsened(model: Model, factor: float) -> Floats:
+def _worsened(model: Model, quiet: int, factor: float) -> Floats:
     """A burst is all that happens between two stays in the quietest state.
 
     The odds of leaving that state rise by `factor`, and the chance of returning to it falls by as
-    much, so a burst keeps its density of errors.
+    much, so a burst keeps its density of errors. Lists are quicker than arrays at this size.
     """
-    good = model.states[0]
-    matrix = model.transition.copy()
-    quiet = _quietest(model)
-    matrix[quiet, quiet] /= factor
-    onward = matrix[good:]
-    returning = onward[:, quiet] / factor
-    onward[:, quiet] = 0
-    # A state that only ever returns has no burst to prolong but its own.
-    onward[:, good:] += np.diag(onward.sum(axis=1) < 1e-12)
-    onward *= ((1 - returning) / onward.sum(axis=1))[:, None]
-    onward[:, quiet] = returning
-    matrix[quiet] /= matrix[quiet].sum()
-    return matrix
+    rows = model.transition.tolist()
+    rows[quiet][quiet] /= factor
+    rows[quiet] = _scaled(rows[quiet], 1)
+    for state in range(model.states[0], len(rows)):
+        row = rows[state]
+        returning, row[quiet] = row[quiet] / factor, 0
+        # A state that only ever returns has no burst to prolong but its own.
+        row[state] += sum(row) < 1e-12
+        rows[state] = _scaled(row, 1 - returning)
+        rows[state][quiet] = returning
+    return np.array(rows)
+
+
+def _scaled(row: list[float], total: float) -> list[float]:
+    scale = total / sum(row)
+    return [scale * value for value in row]
+
+
+def _stationary_channel(transition: Floats, good: int, quiet: int) -> tuple[Channel, float]:
+    """With its error probability. Every state must lead to `quiet`."""
+    order = list(range(len(transition)))
+    order[0], order[quiet] = quiet, 0
+    stationary = stationary_vector(transition.take(order, 0).take(order, 1)).take(order)
+    if not math.isfinite(sum(stationary.tolist())):
+        # Transitions too small for a double to tell; nothing can be promised of such a line.
+        transition = np.eye(len(order))
+        stationary = transition[-1]
+    return Channel(transition, stationary, good), sum(stationary[good:].tolist())
 
 
 def _bursts_within(bound: float, document: ModelDocument) -> Floats:

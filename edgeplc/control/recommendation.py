@@ -83,9 +83,11 @@ def _notes(
     document: ModelDocument, design: Design, best: Mode | None, target: float
 ) -> tuple[str, ...]:
     notes = [design.explain()]
-    if best and design.model and design.basis != "model as given":
-        plain_rate = best.code.failure_rate(design.model, best.depth)
-        notes.append(f"With no allowance the model gives {best.code} a rate of {plain_rate:.2g}.")
+    if best and design.basis != "model as given" and (model := document.model):
+        plain_rate = best.code.failure_rate(model, best.depth)
+        notes.append(
+            f"With no allowance the model gives {best.code} a frame error rate of {plain_rate:.2g}."
+        )
     if best and (bits := observed_bits(document)):
         frames = bits / (best.code.n * best.code.symbol_bits)
         if frames * target < 1:

@@ -7,8 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from edgeplc import Error, InputError
-from edgeplc.control.subscription import subscribe
+from edgeplc import Error, InputError, advise, subscribe
 from support.broker import Mosquitto, free_port
 from support.commands import EDGEPLC
 from support.sites import Client, bursty, payload, running, stop
@@ -132,3 +131,16 @@ def test_a_subscription_that_cannot_start_says_why():
         subscribe("127.0.0.1", free_port())
     with pytest.raises(InputError, match="port"):
         subscribe("127.0.0.1", 70_000)
+
+
+def test_the_example_controller(mosquitto):
+    with (
+        Client(mosquitto.port) as site,
+        running(sys.executable, EXAMPLE, "127.0.0.1", mosquitto.port) as process,
+    ):
+        site.publish("lab/model", payload(GOOD, 1))
+        best = advise(GOOD, target_frame_error_rate=1e-3, latency_s=0.1).best
+        assert process.stdout.readline() == f"lab: {best.code} at depth {best.depth}\n"
+        site.publish("lab/model", payload(GOOD, 2))
+        site.publish("lab/model", payload(bursty(0.3), 3))
+        assert process.stdout.readline() == "lab: hold traffic\n"

@@ -18,10 +18,22 @@ from support.sites import Client, bursty, payload, running, stop
 MODEL = bursty(1e-3)
 HOSTILE_CODE = "\x1b]0;x\x07\x9b[red]"
 ADVICE = {
-    "schema": "edgeplc.advice/1", "site": "lab", "time": "\x1b[2J", "sequence": 1,
-    "reason": "model", "modulation": "8psk", "code": HOSTILE_CODE, "depth": 4, "latency_s": 1,
-    "n": 7, "k": 4, "t": 1, "symbol_bits": 1, "target_frame_error_rate": 0.01,
-    "goodput_bps": 1, "frame_error_rate": 0,
+    "schema": "edgeplc.advice/1",
+    "site": "lab",
+    "time": "\x1b[2J",
+    "sequence": 1,
+    "reason": "model",
+    "modulation": "8psk",
+    "code": HOSTILE_CODE,
+    "depth": 4,
+    "latency_s": 1,
+    "n": 7,
+    "k": 4,
+    "t": 1,
+    "symbol_bits": 1,
+    "target_frame_error_rate": 0.01,
+    "goodput_bps": 1,
+    "frame_error_rate": 0,
 }
 
 
