@@ -31,7 +31,9 @@ def summary(campaign: Campaign) -> Summary:
     site = campaign.site
     bits, errors, rate = totals(campaign.periods)
     if rate is None:
-        return Summary("neutral", "Nothing was measured", ["The store holds no measured bits."])
+        return Summary(
+            "neutral", "Nothing was measured", ["The store has no measured bits for this time."]
+        )
     measured = [fit for fit in campaign.periods if fit.finding.bits]
     days = words.counted(len({fit.period.day for fit in measured}), "day")
     measured_s = bits / site.setup.bit_rate_bps

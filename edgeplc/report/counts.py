@@ -1,5 +1,7 @@
 """What the plots show of an error sequence. The cost goes by runs, never by bits."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -8,9 +10,12 @@ from edgeplc._core.runs import Runs
 from edgeplc._core.tally import Tally
 from edgeplc.model.markov import Model
 from edgeplc.model.misfit import RunDistribution
-from edgeplc.model.sequence import GAP, ErrorSequence, flat_runs, marked_runs
+from edgeplc.model.sequence import GAP, ErrorSequence, concatenate_runs, flat_runs, marked_runs
 
 Counts = NDArray[np.int64]
+
+# Bounds the memory of the arrays that counting needs.
+_CHUNK_RUNS = 1 << 16
 
 
 def memoryless(error_probability: float) -> Model:
@@ -62,9 +67,14 @@ def model_burst_survival(model: Model, lengths_bits: Counts) -> Floats:
 
 def bits_before(runs: Runs, chosen: NDArray[np.bool_], positions: Counts) -> Counts:
     """How many bits of the chosen runs lie before each position."""
-    ends = np.cumsum(runs.lengths)
-    at = np.minimum(ends.searchsorted(positions), ends.size - 1)
-    before: Counts = np.cumsum(runs.lengths * chosen)[at] - chosen[at] * (ends[at] - positions)
+    before, start = np.zeros_like(positions), 0
+    for chunk in _chunks(runs):
+        lengths, counted = runs.lengths[chunk], chosen[chunk]
+        ends = np.cumsum(lengths)
+        within = np.clip(positions - start, 0, ends[-1])
+        at = ends.searchsorted(within)
+        before += np.cumsum(lengths * counted)[at] - counted[at] * (ends[at] - within)
+        start += int(ends[-1])
     return before
 
 
@@ -81,19 +91,40 @@ def rate_along(sequence: ErrorSequence, steps: int) -> tuple[Counts, Counts, Cou
 
 def block_errors(sequence: ErrorSequence, block_bits: int) -> Counts:
     """The number of blocks with k errors. Whole blocks are laid from each segment's start."""
-    (symbols, lengths), bounds = flat_runs(sequence)
-    ends = np.cumsum(lengths)
-    segment_ends = ends[bounds[1:] - 1]
-    segment_bits = np.diff(segment_ends, prepend=0)
-    # Without the rest of each segment, the blocks lie end to end.
-    last_ends = np.repeat(segment_ends - segment_bits % block_bits, np.diff(bounds))
-    kept = Runs(symbols, np.clip(last_ends - ends + lengths, 0, lengths))
-    is_error = symbols != 0
-    ends = np.cumsum(kept.lengths)
-    # Any block without an edge between runs inside it is all right or all wrong.
-    mixed = np.unique(ends[ends % block_bits > 0] // block_bits) * block_bits
-    errors = bits_before(kept, is_error, mixed + block_bits) - bits_before(kept, is_error, mixed)
-    blocks = np.bincount(errors, minlength=block_bits + 1).astype(np.int64)
-    blocks[-1] += (kept.lengths.sum(where=is_error) - errors.sum()) // block_bits
-    blocks[0] += ends[-1] // block_bits - blocks.sum()
+    blocks = np.zeros(block_bits + 1, np.int64)
+    # The right bits and the errors of a block that the last chunk left open.
+    left_open = Runs(np.array([0, 1], np.uint8), np.zeros(2, np.int64))
+    for chunk in _within_whole_blocks(sequence, block_bits):
+        runs = concatenate_runs([left_open, chunk])
+        is_error, ends = runs.symbols != 0, np.cumsum(runs.lengths)
+        whole, rest = divmod(int(ends[-1]), block_bits)
+        # Any block without an edge between runs inside it is all right or all wrong.
+        mixed = np.unique(ends[ends % block_bits > 0] // block_bits)
+        starts = mixed[mixed < whole] * block_bits
+        errors = bits_before(runs, is_error, starts + block_bits) - bits_before(
+            runs, is_error, starts
+        )
+        in_whole, in_all = bits_before(runs, is_error, ends[-1] - np.array([rest, 0]))
+        all_wrong = (in_whole - errors.sum()) // block_bits
+        blocks += np.bincount(errors, minlength=blocks.size)
+        blocks[[0, -1]] += whole - errors.size - all_wrong, all_wrong
+        left_open.lengths[:] = rest - (in_all - in_whole), in_all - in_whole
     return blocks
+
+
+def _within_whole_blocks(sequence: ErrorSequence, block_bits: int) -> Iterator[Runs]:
+    """The runs without the rest of each segment, so that the blocks lie end to end."""
+    runs, bounds = flat_runs(sequence)
+    segment_bits = np.add.reduceat(runs.lengths, bounds[:-1])
+    last_ends = np.cumsum(segment_bits) - segment_bits % block_bits
+    start = 0
+    for chunk in _chunks(runs):
+        lengths = runs.lengths[chunk]
+        segments = bounds.searchsorted(chunk.start + np.arange(lengths.size), "right") - 1
+        starts = start + np.cumsum(lengths) - lengths
+        yield Runs(runs.symbols[chunk], np.clip(last_ends[segments] - starts, 0, lengths))
+        start += int(lengths.sum())
+
+
+def _chunks(runs: Runs) -> Iterator[slice]:
+    return (slice(first, first + _CHUNK_RUNS) for first in range(0, runs.lengths.size, _CHUNK_RUNS))

@@ -10,6 +10,11 @@ from edgeplc.report import counts, words
 from support.campaign import bursty
 
 
+@pytest.fixture(params=[2, 7, 1000])
+def chunk_runs(request, monkeypatch):
+    monkeypatch.setattr(counts, "_CHUNK_RUNS", request.param)
+
+
 def random_segments(seed):
     """Up to four symbols, in runs both shorter and longer than a block."""
     random = np.random.default_rng(seed)
@@ -23,7 +28,8 @@ def joined(segments):
     return edgeplc.ErrorSequence.join(map(edgeplc.ErrorSequence.from_bits, segments))
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.usefixtures("chunk_runs")
+@pytest.mark.parametrize("seed", range(12))
 def test_blocks_and_bursts(seed):
     segments = random_segments(seed)
     blocks = [np.count_nonzero(s[i : i + 8]) for s in segments for i in range(0, s.size - 7, 8)]
@@ -32,6 +38,7 @@ def test_blocks_and_bursts(seed):
     assert counts.burst_lengths(joined(segments)).tolist() == bursts
 
 
+@pytest.mark.usefixtures("chunk_runs")
 def test_the_rate_along_a_sequence_keeps_gaps_in_their_place():
     values = np.concatenate([[np.nan] * 30, *random_segments(1), [np.nan] * 90, [1, 0, 0]])
     edges, bits, errors = counts.rate_along(edgeplc.ErrorSequence.from_bits(values), 17)
