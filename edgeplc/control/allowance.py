@@ -37,6 +37,8 @@ class Design:
     factor: float = 1.0
     #: The bound on P_e that it allows for.
     bound: float | None = None
+    #: The real bursts come more evenly than those of `channel`, which is thus too harsh.
+    is_harsh: bool = False
 
     def explain(self) -> str:
         """In plain ASCII."""
@@ -75,15 +77,15 @@ def design_for(document: ModelDocument, model: Model | None) -> Design:
         channel = Channel(model.transition, model.stationary, good)
         return Design("model as given", channel, error_probability)
     basis: Basis = "good fit"
-    quiet = _quietest(model)
+    quiet, is_harsh = _quietest(model), False
     factor = max(bound / error_probability, 1) ** _SHARE_OF_BOUND
     if document.validation and document.validation.verdict != "good fit":
         basis = "poor fit"
-        if not _overstates_clustering(model, quiet, document.validation):
+        if not (is_harsh := _overstates_clustering(model, quiet, document.validation)):
             factor *= _POOR_FIT_FACTOR + (document.validation.run_distance or 0)
     factor = min(factor, _MAX_FACTOR)
     channel, design_rate = _stationary_channel(_worsened(model, quiet, factor), good, quiet)
-    return Design(basis, channel, design_rate, factor, bound)
+    return Design(basis, channel, design_rate, factor, bound, is_harsh)
 
 
 def observed_bits(document: ModelDocument) -> float:

@@ -13,8 +13,9 @@ from edgeplc.control.codes import Code
 from edgeplc.control.search import Mode, Requirement, Search, catalogue, deepest, extreme_depths
 from edgeplc.link.results import BITS_PER_SYMBOL, Modulation
 
-_ENTER_SHARE, _LEAVE_SHARE = 0.2, 0.5
-_WORTHWHILE_GAIN = 0.02
+# Shares of the target, to enter a mode and to leave it. A harsh model has the reserve built in.
+_MARKS, _HARSH_MARKS = (0.3, 0.6), (0.8, 1.0)
+_WORTHWHILE_GAIN = 0.01
 _ROUNDS_TO_RISE = 2
 
 
@@ -34,9 +35,10 @@ def decide(
 ) -> Decision:
     """The decision on a new round of models."""
     target = requirement.target_frame_error_rate
-    entry = Search(target * _ENTER_SHARE, requirement.latency_s, symbol_rate_hz, extreme_depths)
+    enter, leave = _HARSH_MARKS if any(d.is_harsh for d in designs.values()) else _MARKS
+    entry = Search(target * enter, requirement.latency_s, symbol_rate_hz, extreme_depths)
     held = _still_possible(last.mode, designs, symbol_rate_hz)
-    if held and held.frame_error_rate <= target * _LEAVE_SHARE:
+    if held and held.frame_error_rate <= target * leave:
         faster = entry.best(designs, held.goodput_bps * (1 + _WORTHWHILE_GAIN))
         if faster is None:
             return Decision(held)
