@@ -34,7 +34,7 @@ class Commands:
         for name, screen in _MODEL_SCREENS.items():
             self._screens[name] = partial(screen, modulation="qpsk")
             self._screens |= {f"{name} {m}": partial(screen, modulation=m) for m in BITS_PER_SYMBOL}
-        self._drawn_from: DaemonState | None = None
+        self._drawn_from: tuple[object, ...] = ()
         self._drawn: dict[str, list[str]] = {}
 
     def parse(self, line: str) -> str:
@@ -50,10 +50,12 @@ class Commands:
         raise InputError(f'unknown command "{words[0][:30]}"; type help for the list')
 
     def answer(self, command: str) -> list[str]:
-        """A screen is drawn once for each state, so that a flood of commands costs little."""
-        if (state := self.view.state) is not self._drawn_from:
-            self._drawn_from, self._drawn = state, {}
-        if command not in self._drawn or command == "status":
+        """A screen is drawn again only after a change, so that a flood of commands costs little."""
+        state, health = self.view.state, self.health
+        inputs = (state, int(state.uptime_s), health.port, health.discards.total())
+        if inputs != self._drawn_from:
+            self._drawn_from, self._drawn = inputs, {}
+        if command not in self._drawn:
             self._drawn[command] = self._draw(command, state)
         return self._drawn[command]
 
