@@ -75,6 +75,24 @@ os.unlink("/dev/ttyUSB0")
 END
 }
 
+# open_device MAJOR: no such device exists, and the kernel says so unless the unit refuses first.
+open_device() {
+    mknod -m 660 "/dev/char$1" c "$1" 250
+    chgrp dialout "/dev/char$1"
+    configure '[console]' "port = \"/dev/char$1\""
+    systemctl reload edgeplc
+}
+
+usb_serial_adapters_are_permitted_and_other_devices_are_not() {
+    for major in 166 188; do
+        open_device $major
+        eventually shows status "char$major: No such device"
+    done
+    # Set aside for local use, so no driver has it.
+    open_device 60
+    eventually shows status 'char60: Operation not permitted'
+}
+
 the_watchdog_spares_a_working_daemon_and_restarts_a_frozen_one() {
     drop_in WatchdogSec=8 RestartSec=0
     systemctl restart edgeplc
@@ -143,6 +161,7 @@ run_checks \
     a_reload_takes_effect_and_a_bad_one_changes_nothing \
     a_bad_config_stops_with_its_reason_and_no_restart \
     a_serial_port_that_is_plugged_in_later_is_served \
+    usb_serial_adapters_are_permitted_and_other_devices_are_not \
     the_watchdog_spares_a_working_daemon_and_restarts_a_frozen_one \
     the_controller_advises \
     the_real_uhd_streams_inside_the_sandbox \
