@@ -25,7 +25,7 @@ from edgeplc.radio.named_scenarios import SCENARIOS
 from edgeplc.radio.scenario import Impulses, MainsBursts, RandomAppliance, Scenario, SteadyNoise
 
 SECONDS = 720
-FIRST_SEED = 201
+FIRST_SEED = 301
 TARGET = TARGET_FRAME_ERROR_RATE
 LEAST_SHARE_OF_HINDSIGHT = 0.9
 # From a round to the modem, through the broker and the controller.

@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 
 from edgeplc.messages.model_document import ModelDocument
 
-_DRIFT = 1.25
+_DRIFT = 1.1
 _STANDARD_DEVIATIONS = 4
 _LUMPS = 8
 _FEWEST_ERRORS = 100
