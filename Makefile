@@ -23,6 +23,21 @@ paper:
 	@scripts/setup demo
 	@$(TOOLS); $(PYTHON) -m benchmarks.paper
 
+# Any others by name: make bench BENCH="fleet closed_loop"
+BENCH := estimator receiver daemon
+bench:
+	@scripts/setup test
+	@$(if $(filter receiver,$(BENCH)),scripts/setup bench)
+	@status=0; for name in $(BENCH); do \
+		printf '\n## %s\n\n' $$name; $(PYTHON) -m benchmarks.$$name || status=1; \
+	done; exit $$status
+
+soak:
+	@$(MAKE) --no-print-directory bench BENCH="kills soak"
+
+test-system:
+	tests/system/run
+
 # Rebuilds the C core in place.
 native:
 	$(PYTHON) setup.py --quiet build_ext --inplace

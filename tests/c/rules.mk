@@ -25,4 +25,6 @@ $(eval $(call c_target,aarch64,aarch64-linux-gnu-gcc -static,qemu-aarch64))
 $(eval $(call c_target,armhf,arm-linux-gnueabihf-gcc -static,qemu-arm))
 
 test-c: $(C_TESTS:%=run-sanitized-%)
-test-arm: $(C_TESTS:%=run-aarch64-%) $(C_TESTS:%=run-armhf-%)
+test-arm:
+	@scripts/setup arm
+	@$(MAKE) --no-print-directory $(C_TESTS:%=run-aarch64-%) $(C_TESTS:%=run-armhf-%)
