@@ -42,7 +42,7 @@ _LATE_S = 2.0
 # A single run that lasts this many intervals makes one round, so that 10¹² quiet bits take no time.
 _LONG_RUN_INTERVALS = 12
 # On a live line, a change of channel brings the next round forward, but not many in a row.
-_AFTER_CHANGE_S, _MOST_EARLY_ROUNDS = 0.25, 2
+_AFTER_CHANGE_S, _MOST_EARLY_ROUNDS = 0.25, 4
 _GOOD_NEWS = ("channel_changed", "link_back", "radio_back", "store_back")
 
 
@@ -84,6 +84,8 @@ class Pipeline:
         self._interval_began_at = time.monotonic()
         self._reported_bit_times = 0
         self._early_rounds, self._is_early = 0, False
+        # A surge of errors makes a round at once, but only one between two regular rounds.
+        self._surge_told = False
         # The wall clock at a known place in the stream.
         self._anchor: tuple[float, int] | None = None
         self._unstored_link: tuple[float, bytes] | None = None
@@ -190,6 +192,8 @@ class Pipeline:
             self._trackers.gap()
         elif any((changes := self._trackers.update(piece)).values()):
             self._on_change(changes["qpsk"])
+        elif self._traits.is_live and not self._surge_told and self._trackers.has_surge:
+            self._bits_to_go, self._is_early, self._surge_told = 0, True, True
         if self._bits_to_go <= 0:
             self._bits_to_go = self._bits_to_go % self._interval_bits or self._interval_bits
             if not self.hurry.is_set():
@@ -220,6 +224,7 @@ class Pipeline:
         now_s, has_bits = self._now_s(), self.monitor.has_unreported_bits
         self._interval_began_at = time.monotonic()
         self._reported_bit_times = self.monitor.bit_times
+        self._surge_told &= self._is_early
         self._early_rounds, self._is_early = (self._early_rounds + 1) * self._is_early, False
         link = self._link_report(now_s)
         payload = encode_link(link)

@@ -1,6 +1,7 @@
 """One tracker for each modulation, fed and asked together."""
 
 import logging
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
@@ -9,6 +10,7 @@ from edgeplc._errors import Error
 from edgeplc.agent.config import Config
 from edgeplc.link.results import BITS_PER_SYMBOL, Measured, Modulation
 from edgeplc.messages.model_document import ModelDocument, document_of_fit
+from edgeplc.messages.surge import ErrorLimit
 from edgeplc.model.results import Change, Fit
 from edgeplc.model.tracker import Tracker
 
@@ -41,6 +43,9 @@ class Trackers:
         self._trackers = {
             name: Tracker(config.model.states, self._half_life_bits(name)) for name in names
         }
+        self._limits: dict[Modulation, ErrorLimit] = {}
+        self._bits_since = 0
+        self._errors_since: Counter[Modulation] = Counter()
 
     def resume(self, snapshots: Mapping[str, bytes], since: Iterable[Runs | None]) -> None:
         """Only QPSK errors are stored, so only that tracker catches up from its snapshot."""
@@ -66,6 +71,10 @@ class Trackers:
 
     def update(self, piece: Measured) -> dict[Modulation, tuple[Change, ...]]:
         """The changes of channel that each modulation's errors show."""
+        self._bits_since += piece.bits
+        for name in self._limits:
+            symbols, lengths = piece.runs[name]
+            self._errors_since[name] += int(lengths @ symbols)
         return {name: t.update_runs(piece.runs[name]) for name, t in self._trackers.items()}
 
     def gap(self) -> None:
@@ -73,7 +82,21 @@ class Trackers:
             tracker.gap()
 
     def documents(self) -> dict[Modulation, ModelDocument]:
-        return {name: _document(t.estimate()) for name, t in self._trackers.items()}
+        documents = {name: _document(t.estimate()) for name, t in self._trackers.items()}
+        limits = {name: ErrorLimit.of(document) for name, document in documents.items()}
+        self._limits = {name: limit for name, limit in limits.items() if limit}
+        self._bits_since, self._errors_since = 0, Counter()
+        return documents
+
+    @property
+    def has_surge(self) -> bool:
+        """Whether the errors since the last `documents` are far more than those allow for."""
+        return any(
+            limit.is_exceeded(
+                self._bits_since * BITS_PER_SYMBOL[name] // 2, self._errors_since[name]
+            )
+            for name, limit in self._limits.items()
+        )
 
     def snapshots(self) -> dict[str, bytes]:
         return {name: tracker.snapshot() for name, tracker in self._trackers.items()}

@@ -94,15 +94,20 @@ def test_a_stalled_fit_never_holds_up_live_samples_and_the_loss_is_a_gap(run, mo
     assert link.bits + link.gap_bits == stored == BITS.size
 
 
-def test_on_a_live_line_a_change_brings_the_next_round_forward(run):
+def test_on_a_live_line_a_surge_and_a_change_bring_rounds_forward(run):
     bits = np.concatenate((BITS, bursty_bits(250_000, 2, 0.03)))
     with run(map(batch_of, np.split(bits, 225)), is_live=True) as history:
-        early = next(model for model in history.models() if model.bits % 50_000)
+        models = list(history.models())
         (event,) = history.events()
+    ends = [model.bits for model in models]
+    assert ends[:4] == [50_000, 100_000, 150_000, 200_000]
+    assert ends[4] <= 206_000
     assert event.kind == "channel_changed"
+    # One round falls 0.25 s after the piece that showed the change.
+    early = next(model for model in models if model.bits % 2000)
+    assert early.bits % 2000 == 500
     assert early.error_probability == pytest.approx(bits[BITS.size :].mean(), rel=0.2)
-    # It falls 0.25 s after the piece that showed the change.
-    assert (early.bits - 2500) % 2000 == 0
+    assert len(models) <= 2 * bits.size / 50_000
 
 
 def test_an_overrun_keeps_its_place_in_the_stream():
