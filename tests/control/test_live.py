@@ -81,6 +81,21 @@ def test_it_logs_in_and_keeps_the_password_to_itself(tmp_path):
             subscribe("127.0.0.1", broker.port)
 
 
+def test_it_speaks_tls_with_a_client_certificate(tmp_path):
+    cert, key = str(tmp_path / "cert.pem"), str(tmp_path / "key.pem")
+    request = "openssl req -x509 -nodes -newkey ec -pkeyopt ec_paramgen_curve:P-256 -subj /CN=lab"
+    files = ["-addext", "subjectAltName=IP:127.0.0.1", "-out", cert, "-keyout", key]
+    subprocess.run([*request.split(), *files], check=True, capture_output=True)
+    settings = f"cafile {cert}\ncertfile {cert}\nkeyfile {key}\nrequire_certificate true"
+    with (
+        Mosquitto(tmp_path, f"{settings}\nallow_anonymous true") as broker,
+        Client(broker.port, ca_file=cert, cert_file=cert, key_file=key) as site,
+        controller(broker, "--ca-file", cert, "--cert-file", cert, "--key-file", key),
+    ):
+        site.publish("lab/model", payload(GOOD))
+        assert site.wait_for_advice("lab")["sequence"] == 1
+
+
 def test_two_controllers_share_the_sites_of_two_bridged_brokers(tmp_path):
     centre = Mosquitto(tmp_path / "centre")
     bridge = (
