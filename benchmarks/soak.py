@@ -116,7 +116,7 @@ class Site:
             stdin=subprocess.PIPE,
             prefix=("bash", "-c", 'exec "$@" 2> >(cat >&2)', "-"),
         )
-        self.daemon.wait_for_log("broker")
+        self.daemon.wait_for_log("broker at")
 
     def disturb(self, step: int) -> None:
         self._log = self.daemon.log

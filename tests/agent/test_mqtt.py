@@ -30,7 +30,7 @@ def stored_bits(state):
 
 
 def feed_rounds(daemon, state, count):
-    daemon.wait_for_log("broker")
+    daemon.wait_for_log("broker at")
     wanted = max(stored_bits(state).values(), default=0) + count * ROUND.size
     daemon.process.stdin.write(as_text(ROUND) * count)
     daemon.process.stdin.flush()
