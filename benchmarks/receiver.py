@@ -21,7 +21,7 @@ from edgeplc.radio.protocol import Samples
 from edgeplc.radio.recording import RecordingRadio
 from tests.support.link_channel import PERIOD, Channel, endless, prbs
 
-BAUD, EBN0_DB, PIECES, ROUNDS = 125e3, 6, 32, 3
+BAUD, EBN0_DB, PIECES, ROUNDS = 125e3, 6, 32, 5
 MIN_RATIO, MAX_CORE_SHARE = 5, 0.01
 SYSTEM_PYTHON = "/usr/bin/python3"
 

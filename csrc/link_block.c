@@ -81,8 +81,8 @@ static void fill_correction(block_values *correction, block_place place)
     }
 }
 
-bool block_receive(link_block *block, const block_tools *tools, const block_taps *taps,
-                   link_stream stream, block_place place)
+WIDENED bool block_receive(link_block *block, const block_tools *tools, const block_taps *taps,
+                           link_stream stream, block_place place)
 {
     if (!align(&block->input, tools, stream, place.origin, place.delay))
         return false;
@@ -101,7 +101,7 @@ static double power(double complex value)
     return creal(value) * creal(value) + cimag(value) * cimag(value);
 }
 
-static void divide_by_sent(block_values *restrict ratios, const link_block *restrict block)
+WIDENED static void divide_by_sent(block_values *restrict ratios, const link_block *restrict block)
 {
     const block_values *received = &block->received, *sent = &block->sent;
     EACH_SYMBOL(k) {
@@ -129,7 +129,7 @@ double block_coherence(const link_block *block)
 }
 
 /* The largest value that has at most half of the others below it. Counting needs no branch. */
-static float median(const float values[LINK_BLOCK])
+WIDENED static float median(const float values[LINK_BLOCK])
 {
     float low = -INFINITY, high = INFINITY;
     EACH_SYMBOL(candidate) {
@@ -144,8 +144,8 @@ static float median(const float values[LINK_BLOCK])
 }
 
 /* Fits the ratios within a squared distance of `centre`, and returns their mean such distance. */
-static double fit_near(const block_values *restrict ratios, double complex centre, double limit,
-                       block_fit *restrict fit)
+WIDENED static double fit_near(const block_values *restrict ratios, double complex centre,
+                               double limit, block_fit *restrict fit)
 {
     float centre_re = (float)creal(centre), centre_im = (float)cimag(centre);
     float distance[LINK_BLOCK], max_distance = (float)limit;
@@ -229,8 +229,8 @@ void block_measure(const link_block *block, double usual_noise, block_fit *fit)
         fit_by_medians(&ratios, fit);
 }
 
-void block_measure_delay(const link_block *block, const block_tools *tools, const block_taps *taps,
-                         link_stream stream, block_fit *fit)
+WIDENED void block_measure_delay(const link_block *block, const block_tools *tools,
+                                 const block_taps *taps, link_stream stream, block_fit *fit)
 {
     block_window input;
     block_values later;

@@ -92,7 +92,8 @@ static float *noise_at(link_decisions decisions, int64_t symbol)
     return decisions.noise + 2 * (symbol - decisions.first);
 }
 
-static void decide(const link_block *restrict block, uint8_t *restrict bits, float *restrict noise)
+WIDENED static void decide(const link_block *restrict block, uint8_t *restrict bits,
+                           float *restrict noise)
 {
     const block_values *received = &block->received, *sent = &block->sent;
     for (int k = 0; k < LINK_BLOCK; k++) {

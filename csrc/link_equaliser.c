@@ -6,6 +6,7 @@
 #define BATCH_BLOCKS (LINK_BATCH / LINK_BLOCK)
 #define MIN_BATCH_SYMBOLS 256
 #define MEMORY_BATCHES 16
+#define FACTOR_ROWS 4
 /* With this many batches in memory it rests, until the noise rises by this factor. */
 #define SETTLED_BATCHES 8
 #define RESTING_BLOCKS (15 * BATCH_BLOCKS)
@@ -94,8 +95,8 @@ static bool blank_impulses(link_equaliser *equaliser, const block_window *restri
     return true;
 }
 
-static void add_block(link_equaliser *equaliser, const link_filters *filters,
-                      const link_block *block, const block_fit *fit)
+WIDENED static void add_block(link_equaliser *equaliser, const link_filters *filters,
+                              const link_block *block, const block_fit *fit)
 {
     equaliser_batch *batch = &equaliser->batch;
     const block_values *received = &block->received, *correction = &block->correction;
@@ -179,35 +180,44 @@ static double stiffness(const link_equaliser *equaliser, int index)
     return 1 / (nearby + 1 / (IDLE_TAP_STIFFNESS * equaliser->memory.weight));
 }
 
+typedef double factor_rows __attribute__((vector_size(8 * FACTOR_ROWS), aligned(8), may_alias));
+
+/* Takes the earlier columns' part from column j, a vector of rows at a time. */
+static void eliminate(const link_equaliser *equaliser, int j, double *re, double *im)
+{
+    for (int top = j / FACTOR_ROWS * FACTOR_ROWS; top < LINK_TAPS; top += FACTOR_ROWS) {
+        factor_rows sum_re = {0}, sum_im = {0};
+        for (int k = 0; k < j; k++) {
+            const double *known_re = equaliser->factor_re[k], *known_im = equaliser->factor_im[k];
+            factor_rows rows_re = *(const factor_rows *)(known_re + top);
+            factor_rows rows_im = *(const factor_rows *)(known_im + top);
+            sum_re += rows_re * known_re[j] + rows_im * known_im[j];
+            sum_im += rows_im * known_re[j] - rows_re * known_im[j];
+        }
+        *(factor_rows *)(re + top) -= sum_re;
+        *(factor_rows *)(im + top) -= sum_im;
+    }
+}
+
 /* Cholesky's lower factor of the Hessian. False if rounding has left it without one. */
-static bool factorise(link_equaliser *equaliser)
+WIDENED static bool factorise(link_equaliser *equaliser)
 {
     const equaliser_evidence *memory = &equaliser->memory;
-    memset(equaliser->factor_re, 0, sizeof equaliser->factor_re);
-    memset(equaliser->factor_im, 0, sizeof equaliser->factor_im);
     for (int j = 0; j < LINK_TAPS; j++) {
-        const double *pivot_re = equaliser->factor_re[j], *pivot_im = equaliser->factor_im[j];
-        double inverse = 0;
+        double re[LINK_TAPS] = {0}, im[LINK_TAPS] = {0};
         for (int i = j; i < LINK_TAPS; i++) {
-            double *row_re = equaliser->factor_re[i], *row_im = equaliser->factor_im[i];
-            double complex entry = conj(memory->correlation[j % 2][i % 2][i / 2 - j / 2]);
-            /* Two terms at a time. One past the end is in column j, which is still zero. */
-            double sum_re[2] = {0}, sum_im[2] = {0};
-            for (int pair = 0; pair < j; pair += 2)
-                for (int n = 0, k = pair; n < 2; n++, k++) {
-                    sum_re[n] += row_re[k] * pivot_re[k] + row_im[k] * pivot_im[k];
-                    sum_im[n] += row_im[k] * pivot_re[k] - row_re[k] * pivot_im[k];
-                }
-            double re = creal(entry) - (sum_re[0] + sum_re[1]);
-            double im = cimag(entry) - (sum_im[0] + sum_im[1]);
-            if (i == j) {
-                re += stiffness(equaliser, j) + DAMPING * mean_power(memory);
-                if (!(re > 0))
-                    return false;
-                inverse = 1 / sqrt(re);
-            }
-            row_re[j] = re * inverse;
-            row_im[j] = im * inverse;
+            double complex entry = memory->correlation[j % 2][i % 2][i / 2 - j / 2];
+            re[i] = creal(entry);
+            im[i] = -cimag(entry);
+        }
+        eliminate(equaliser, j, re, im);
+        re[j] += stiffness(equaliser, j) + DAMPING * mean_power(memory);
+        if (!(re[j] > 0))
+            return false;
+        double inverse = 1 / sqrt(re[j]);
+        for (int i = j; i < LINK_TAPS; i++) {
+            equaliser->factor_re[j][i] = re[i] * inverse;
+            equaliser->factor_im[j][i] = im[i] * inverse;
         }
     }
     return true;
@@ -215,7 +225,7 @@ static bool factorise(link_equaliser *equaliser)
 
 static double complex factor(const link_equaliser *equaliser, int row, int column)
 {
-    return CMPLX(equaliser->factor_re[row][column], equaliser->factor_im[row][column]);
+    return CMPLX(equaliser->factor_re[column][row], equaliser->factor_im[column][row]);
 }
 
 /* Divides by the factor, in place, and returns the squared norm of the result. */

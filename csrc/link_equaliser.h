@@ -37,6 +37,7 @@ typedef struct {
     double resting_noise;
     /* The input's mean power between impulses. */
     double input_power;
+    /* [column][row], and zero above the diagonal. */
     double factor_re[LINK_TAPS][LINK_TAPS], factor_im[LINK_TAPS][LINK_TAPS];
 } link_equaliser;
 

@@ -2,6 +2,7 @@
 #include "link_filters.h"
 
 #include <math.h>
+#include <string.h>
 
 #include "api_link.h"
 
@@ -162,7 +163,7 @@ static int any_clipped(const float *samples)
     return any;
 }
 
-size_t link_count_clipped(const float *samples, size_t count)
+WIDENED size_t link_count_clipped(const float *samples, size_t count)
 {
     size_t clipped = 0;
     for (size_t start = 0; start < count; start += CLIPPING_STRIDE) {

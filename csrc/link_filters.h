@@ -5,6 +5,13 @@
 #include <stddef.h>
 #include <stdint.h>
 
+/* For the plain loops around the filters: a second copy in AVX2, chosen when the module loads. */
+#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
+#define WIDENED __attribute__((target_clones("default", "avx2"), flatten))
+#else
+#define WIDENED
+#endif
+
 typedef struct {
     const char *name;
     /* As link_resample. */

@@ -4,12 +4,50 @@
  * adds up the complex values within each of four vectors.
  */
 
+/*
+ * Where a vector holds a whole number of steps, outputs that many apart read the same vectors, so
+ * each is loaded once for four. The sums are the same to the last bit. Returns how many it made.
+ */
+TARGET static size_t SET(decimate)(const float *input, const float *taps, size_t width, size_t step,
+                                   size_t count, float *output)
+{
+    const size_t apart = LANES / 2 / step;
+    size_t n = 0;
+    for (; n + 4 * apart <= count; n += 4 * apart)
+        for (size_t first = n; first < n + apart; first++) {
+            const float *samples = input + 2 * step * first;
+            SET(vector) a = SPLAT(0), b = a, c = a, d = a;
+            SET(vector) w = LOAD(samples), x = LOAD(samples + LANES), y = LOAD(samples + 2 * LANES);
+            for (size_t t = 0; t < width; t += LANES) {
+                SET(vector) tap = LOAD(taps + t), z = LOAD(samples + 3 * LANES + t);
+                a = ADD_PRODUCT(a, w, tap);
+                b = ADD_PRODUCT(b, x, tap);
+                c = ADD_PRODUCT(c, y, tap);
+                d = ADD_PRODUCT(d, z, tap);
+                w = x, x = y, y = z;
+            }
+            float sums[8];
+            SET(store_sums)(sums, a, b, c, d);
+#pragma GCC unroll 4
+            for (size_t i = 0; i < 4; i++)
+                memcpy(output + 2 * (first + i * apart), sums + 2 * i, 2 * sizeof *sums);
+        }
+    return n;
+}
+
 TARGET static void SET(resample)(const float *input, const float *bank, size_t width,
                                  uint32_t phases, uint64_t position, uint64_t step, size_t count,
                                  float *output)
 {
+    size_t n = 0;
+    if (step && ((uint64_t)(LANES / 2) << 32) % step == 0 && (step & UINT32_MAX) == 0) {
+        const float *taps = bank + width * (size_t)((position & UINT32_MAX) * phases >> 32);
+        n = SET(decimate)(input + 2 * (size_t)(position >> 32), taps, width, (size_t)(step >> 32),
+                          count, output);
+        position += n * step;
+    }
     /* Four outputs share the work of summing across the lanes. */
-    for (size_t n = 0; n < count; n += LINK_RESAMPLE_GROUP) {
+    for (; n < count; n += LINK_RESAMPLE_GROUP) {
         const float *samples[LINK_RESAMPLE_GROUP], *taps[LINK_RESAMPLE_GROUP];
 #pragma GCC unroll 4
         for (size_t i = 0; i < LINK_RESAMPLE_GROUP; i++, position += step) {
@@ -41,13 +79,18 @@ TARGET static void SET(interpolate)(const float *input, const float *taps, size_
 {
     for (size_t n = 0; n < count; n += 4 * LANES) {
         SET(vector) a = SPLAT(0), b = a, c = a, d = a;
-        for (size_t t = 0; t < tap_count; t++) {
-            const float *samples = input + n + 2 * t;
-            SET(vector) tap = SPLAT(taps[t]);
-            a = ADD_PRODUCT(a, tap, LOAD(samples));
-            b = ADD_PRODUCT(b, tap, LOAD(samples + LANES));
-            c = ADD_PRODUCT(c, tap, LOAD(samples + 2 * LANES));
-            d = ADD_PRODUCT(d, tap, LOAD(samples + 3 * LANES));
+        /* Taps that lie a vector apart read the same vectors. */
+        for (size_t first = 0; first < LANES / 2 && first < tap_count; first++) {
+            const float *samples = input + n + 2 * first;
+            SET(vector) w = LOAD(samples), x = LOAD(samples + LANES), y = LOAD(samples + 2 * LANES);
+            for (size_t t = first; t < tap_count; t += LANES / 2, samples += LANES) {
+                SET(vector) tap = SPLAT(taps[t]), z = LOAD(samples + 3 * LANES);
+                a = ADD_PRODUCT(a, tap, w);
+                b = ADD_PRODUCT(b, tap, x);
+                c = ADD_PRODUCT(c, tap, y);
+                d = ADD_PRODUCT(d, tap, z);
+                w = x, x = y, y = z;
+            }
         }
         STORE(output + n, a);
         STORE(output + n + LANES, b);

@@ -30,8 +30,8 @@ _MIN_HELD_SYMBOLS, _MAX_HELD_SYMBOLS = 1024, 2**20
 _CONFIRMING_SYMBOLS = 4 * core.BLOCK
 # In doubt for this long, it also looks for the pattern elsewhere.
 _SEARCH_AFTER_SYMBOLS = 2048
-# Input is taken in pieces that stay in the cache.
-_PIECE_SYMBOLS, _MAX_PIECE_SAMPLES = 2**14, 2**17
+# Input is taken in pieces that bound the memory, and are long beside the cost of a call.
+_PIECE_SYMBOLS, _MAX_PIECE_SAMPLES = 2**16, 2**18
 
 
 class Receiver:

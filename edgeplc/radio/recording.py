@@ -13,7 +13,7 @@ from edgeplc.radio.recording_files import RecordingFiles, find_files
 from edgeplc.radio.sample_format import SampleFormat, is_format_name, parse_format
 from edgeplc.radio.sigmf_metadata import Stretch, find_stretches
 
-_BLOCK_SAMPLES = 1 << 16
+_BLOCK_SAMPLES = 3 << 16
 _PIPE_WAIT_S = 0.5
 _PIPE_BYTES = 1 << 20
 _RATE_OPTION = "--sample-rate (in a config, sample_rate_hz)"

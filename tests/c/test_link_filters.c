@@ -21,7 +21,7 @@ static float *random_floats(size_t count)
 static void test_resample(const link_filters *filters)
 {
     size_t width = LINK_BANK_ALIGNMENT * (1 + test_random(&seed) % 8);
-    size_t count = LINK_RESAMPLE_GROUP * (1 + test_random(&seed) % 5);
+    size_t count = LINK_RESAMPLE_GROUP * (1 + test_random(&seed) % 20);
     uint32_t phases = 1 + test_random(&seed) % 20;
     uint64_t position = test_random(&seed), step = (uint64_t)(1 + test_random(&seed) % 5) << 32;
     if (test_random(&seed) % 2)
