@@ -92,7 +92,7 @@ def false_alarms():
     total = 0
     for name, channel in STEADY_LINES.items():
         tracker = edgeplc.Tracker((2, 1), half_life_bits=1.5e7)
-        alarms = sum(len(tracker.update_runs(r)) for r in channels.pieces(channel, DAY_BITS, 1))
+        alarms = sum(len(tracker.update(r)) for r in channels.pieces(channel, DAY_BITS, 1))
         print(f"| {name} | {alarms} |", flush=True)
         total += alarms
     return total == 0
@@ -116,7 +116,7 @@ def cost():
         start = time.process_time()
         for moment in zip(*pieces, strict=True):
             for tracker, runs in zip(trackers, moment, strict=True):
-                tracker.update_runs(runs)
+                tracker.update(runs)
         if second % ESTIMATE_INTERVAL_S == 0:
             for tracker in trackers:
                 tracker.estimate()

@@ -60,7 +60,7 @@ class Trackers:
             if runs is None:
                 measured.gap()
             else:
-                measured.update_runs(runs)
+                measured.update(runs)
         self.gap()
         self.set_half_life(self._half_life_s)
 
@@ -75,7 +75,7 @@ class Trackers:
         for name in self._limits:
             symbols, lengths = piece.runs[name]
             self._errors_since[name] += int(lengths @ symbols)
-        return {name: t.update_runs(piece.runs[name]) for name, t in self._trackers.items()}
+        return {name: t.update(piece.runs[name]) for name, t in self._trackers.items()}
 
     def gap(self) -> None:
         for tracker in self._trackers.values():

@@ -5,13 +5,14 @@ from edgeplc.model.markov import Model
 _GAP = "  "
 
 
+def state_names(states: tuple[int, ...]) -> list[str]:
+    """The symbol that a state emits, and a letter."""
+    return [f"{s}{'abcdefgh'[i]}" for s, count in enumerate(states) for i in range(count)]
+
+
 def matrix_lines(model: Model, width: int) -> list[str]:
     """Columns that do not fit in `width` go on in another panel below."""
-    names = [
-        f"{symbol}{'abcdefgh'[i]}"
-        for symbol, count in enumerate(model.states)
-        for i in range(count)
-    ]
+    names = state_names(model.states)
     headings = [*(f"to {name}" for name in names), "share"]
     values = [*model.transition.T, model.stationary]
     labels = _aligned(["state", *names])

@@ -104,6 +104,8 @@ def as_sequence(errors: "ErrorSequence | ArrayLike") -> ErrorSequence:
     """What the public functions accept: a sequence, an array, or a list of either as segments."""
     if isinstance(errors, ErrorSequence):
         return errors
+    if isinstance(errors, Runs):
+        return ErrorSequence.from_runs(*errors)
     if isinstance(errors, list | tuple) and errors and _is_segment(errors[0]):
         parts: list[Any] = list(errors)
         is_column = all(isinstance(row, list | tuple) and len(row) == 1 for row in parts)

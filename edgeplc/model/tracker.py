@@ -85,21 +85,23 @@ class Tracker:
         """None while the remembered errors are too few to support a model."""
         return self._now()[1]
 
-    def update(self, bits: ErrorSequence | ArrayLike) -> tuple[Change, ...]:
+    def update(self, bits: ErrorSequence | Runs | ArrayLike) -> tuple[Change, ...]:
         """Goes on with the sequence, and returns the changes of channel that came to light."""
+        if isinstance(bits, Runs):
+            return self._feed(bits)
         if isinstance(bits, np.ndarray):
-            return self.update_runs(encode_runs(as_symbols(bits)))
-        return self.update_runs(marked_runs(as_sequence(bits)))
+            return self._feed(encode_runs(as_symbols(bits)))
+        return self._feed(marked_runs(as_sequence(bits)))
 
-    def update_runs(self, runs: Runs) -> tuple[Change, ...]:
-        """`update` for contiguous runs, among which the symbol GAP marks gaps."""
+    def _feed(self, runs: Runs) -> tuple[Change, ...]:
+        """The runs are contiguous arrays, in which the symbol GAP marks gaps."""
         self._present = None
         stop = self._intake.feed(runs)
         return () if stop == _DONE else self._resume(runs, stop)
 
     def gap(self) -> None:
         """Ends the segment: the next bit does not follow the last. Nothing is forgotten."""
-        self.update_runs(_A_GAP)
+        self._feed(_A_GAP)
 
     def estimate(self) -> Fit:
         """The model, and its validation over what is remembered."""

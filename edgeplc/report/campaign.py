@@ -6,10 +6,11 @@ from itertools import groupby, product
 
 from edgeplc._text import printable
 from edgeplc.control.recommendation import advise
+from edgeplc.model.matrix_text import state_names
 from edgeplc.report import words
 from edgeplc.report.advised_code import code_section
 from edgeplc.report.campaign_summary import notes, summary, totals
-from edgeplc.report.diagram import state_diagram, state_names
+from edgeplc.report.diagram import state_diagram
 from edgeplc.report.document import Cell, Chapter, Column, Plot, Section, Table
 from edgeplc.report.findings import FINDING_COLUMNS
 from edgeplc.report.model_tables import check_table, order_table, shown_transition

@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 from edgeplc.model.checks import state_symbols
 from edgeplc.model.closed_forms import leave_probabilities
 from edgeplc.model.markov import Model
+from edgeplc.model.matrix_text import state_names
 from edgeplc.report import canvas, words
 from edgeplc.report.document import Plot
 
@@ -43,11 +44,6 @@ class _Layout(NamedTuple):
     bend: float
     width: float
     height: float
-
-
-def state_names(states: tuple[int, ...]) -> list[str]:
-    """The symbol that a state emits, and a letter."""
-    return [f"{s}{'abcdefgh'[i]}" for s, count in enumerate(states) for i in range(count)]
 
 
 def state_diagram(model: Model) -> Plot:

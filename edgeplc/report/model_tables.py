@@ -7,9 +7,9 @@ import numpy as np
 from edgeplc._core.markov import Floats
 from edgeplc.model.closed_forms import leave_probabilities
 from edgeplc.model.markov import Model
+from edgeplc.model.matrix_text import state_names
 from edgeplc.model.results import Fit, OrderScore
 from edgeplc.report import words
-from edgeplc.report.diagram import state_names
 from edgeplc.report.document import Cell, Column, Table
 
 # A share of a state's exits so small that no sequence within the limits could show it.

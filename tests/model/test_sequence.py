@@ -49,3 +49,8 @@ def test_what_is_not_a_symbol_is_refused(bits):
 def test_bad_run_lengths_are_refused(lengths):
     with pytest.raises(InputError):
         ErrorSequence.from_runs([0, 1], lengths)
+
+
+def test_a_segment_is_taken_as_runs_and_not_as_two_arrays_of_bits():
+    sequence = ErrorSequence.from_bits([0, 0, 0, 1, 1])
+    assert as_sequence(sequence.segments[0]) == sequence

@@ -188,5 +188,5 @@ def test_nothing_of_a_bad_piece_is_taken():
         tracker.update([0, 1, 0, 2])
     for lengths in ([1, -1], [1, 2**53], [1]):
         with pytest.raises(InputError, match="length"):
-            tracker.update_runs(Runs(np.array([0, 1], np.uint8), np.array(lengths, np.int64)))
+            tracker.update(Runs(np.array([0, 1], np.uint8), np.array(lengths, np.int64)))
     assert tracker.snapshot() == before

@@ -59,7 +59,7 @@ def test_subtler_changes_are_found_too(before, after):
 )
 def test_a_steady_line_raises_no_alarm(line):
     tracker = Tracker((1, 1), 1.5e7)
-    assert not any(map(tracker.update_runs, channels.pieces(line, 4 * 10**8, seed=1)))
+    assert not any(map(tracker.update, channels.pieces(line, 4 * 10**8, seed=1)))
 
 
 def test_a_change_while_the_tracker_was_stored_is_found():
