@@ -27,7 +27,7 @@ from edgeplc.report.document import Plot
 Curve = NDArray[np.complex128]
 
 _RADIUS, _HEAD, _LOOP_REACH = 0.24, 0.11, 0.6
-_LABEL_HEIGHT, _LETTER_WIDTH = 0.17, 0.07
+_LABEL_HEIGHT, _LETTER_WIDTH, _WIDEST_LABEL = 0.17, 0.075, 0.72
 _LEAST_SHARE_OF_EXITS = 0.01
 _MOST_ARROWS = 24
 _MOST_PAIRS_FOLDED = 3
@@ -165,7 +165,7 @@ def _label_place(curve: Curve, text: str, others: list[Curve], taken: Curve) -> 
         return hits
 
     arrows = np.concatenate([np.empty(0, complex), *others])
-    cost = 100.0 * covered(taken, width / 2 + 0.32, _LABEL_HEIGHT + 0.02)
+    cost = 100.0 * covered(taken, (width + _WIDEST_LABEL) / 2, _LABEL_HEIGHT + 0.02)
     cost += covered(arrows, width / 2 + 0.03, _LABEL_HEIGHT / 2 + 0.02)
     cost += abs(np.linspace(-0.35, 1, places.size))
     return complex(places[cost.argmin()])
