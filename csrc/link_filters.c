@@ -14,12 +14,14 @@
 #endif
 
 /* The compiler's own vectors: SSE2 on x86-64, and plain arithmetic where there are none. */
-typedef float portable_vector __attribute__((vector_size(16), aligned(4), may_alias));
+typedef float portable_vector __attribute__((vector_size(16)));
+/* For memory only: GCC 14 for aarch64 crashes on an argument of this type. */
+typedef float portable_floats __attribute__((vector_size(16), aligned(4), may_alias));
 
 static inline void portable_store_sums(float *to, portable_vector a, portable_vector b,
                                        portable_vector c, portable_vector d)
 {
-    portable_vector *sum = (portable_vector *)to;
+    portable_floats *sum = (portable_floats *)to;
     sum[0] = (portable_vector){a[0], a[1], b[0], b[1]} + (portable_vector){a[2], a[3], b[2], b[3]};
     sum[1] = (portable_vector){c[0], c[1], d[0], d[1]} + (portable_vector){c[2], c[3], d[2], d[3]};
 }
@@ -28,8 +30,8 @@ static inline void portable_store_sums(float *to, portable_vector a, portable_ve
 #define SET(name) portable_##name
 #define TARGET
 #define LANES 4
-#define LOAD(from) (*(const portable_vector *)(from))
-#define STORE(to, value) (*(portable_vector *)(to) = (value))
+#define LOAD(from) (*(const portable_floats *)(from))
+#define STORE(to, value) (*(portable_floats *)(to) = (value))
 #define SPLAT(value) ((portable_vector){value, value, value, value})
 #define ADD(a, b) ((a) + (b))
 #define ADD_PRODUCT(sum, a, b) ((sum) + (a) * (b))
