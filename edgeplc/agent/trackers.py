@@ -22,7 +22,7 @@ _DERIVED: tuple[Modulation, ...] = ("bpsk", "8psk", "16qam")
 
 def lineage(config: Config, bit_rate_bps: float) -> str:
     """Trackers go on across a restart only while this stays the same."""
-    origin = "the USRP" if config.source.kind == "usrp" else "files or simulation"
+    origin = {"usrp": "the USRP", "simulated": "the simulator"}.get(config.source.kind, "files")
     states = config.model.states
     order = states if isinstance(states, str) else "+".join(map(str, states))
     return f"{config.profile} at {bit_rate_bps:.12g} bit/s from {origin}, states {order}"

@@ -122,12 +122,11 @@ def test_a_store_of_schema_1_is_read_and_resumed(tmp_path, mosquitto):
     text = edgeplc("export", "errors", state).stdout.strip()
     assert (len(text) - text.count("?"), text.count("1")) == (last.bits, last.errors)
 
-    (tmp_path / "more.txt").write_text("0" * 100)
-    config = write_config(tmp_path, mosquitto.port, source={"kind": "trace", "path": "more.txt"})
+    config = write_config(tmp_path, mosquitto.port, source={"paced": False})
     with Listener(mosquitto.port) as listener:
-        edgeplc("run", "--config", config)
+        edgeplc("run", "--config", config, "--duration", 0.2)
         listener.wait_for_offline()
-    (model,) = listener.documents("model")
-    assert (model["bits"], model["states"]) == (last.bits + 100, list(last.states))
+    (model,), (link,) = listener.documents("model"), listener.documents("link")
+    assert (model["bits"], model["states"]) == (last.bits + link["bits"], list(last.states))
     assert model["sequence"] > last.sequence
     assert listener.sequences("backfill") == [1, 2, 3]

@@ -61,6 +61,16 @@ def test_a_new_profile_starts_the_tracker_afresh_but_not_the_sequence(config, li
     assert (after["bits"], after["profile"]) == (ROUND.size, "arib")
 
 
+def test_simulated_errors_never_enter_the_model_of_a_file(config, listener):
+    of_the_file = config.read_text()
+    config.write_text(of_the_file.replace('kind = "trace"', "paced = false"))
+    edgeplc("run", "--config", config, "--duration", 1)
+    listener.wait_for_offline()
+    config.write_text(of_the_file)
+    after = run_rounds(config, listener, 1)[-1]
+    assert (after["bits"], after["errors"]) == (ROUND.size, ROUND.sum())
+
+
 def test_a_second_daemon_is_refused_and_disturbs_nothing(config, listener):
     with RunningDaemon(config, stdin=subprocess.PIPE) as daemon:
         daemon.wait_for_log("connected")
