@@ -65,7 +65,19 @@ def find_places(window: Signal) -> list[Place]:
     for place in checked:
         if place.share >= least_share and not any(_is_echo(place, other) for other in places):
             places.append(place)
-    return places
+    return [] if places and _is_of_a_faster_signal(cleaned, places[0]) else places
+
+
+def _is_of_a_faster_signal(cleaned: Signal, place: Place) -> bool:
+    """Every other bit of the pattern is the pattern again, so a signal at twice or four times the
+    symbol rate matches in part. Unlike a true one, it also matches a quarter of a period away."""
+    shares = (
+        _check(cleaned, inverted, place.half, place.pattern_index + shift).share
+        for inverted in (False, True)
+        for quarter in (PERIOD // 4, 3 * PERIOD // 4)
+        for shift in (quarter, quarter + 1)
+    )
+    return max(shares) > 0.4 * place.share
 
 
 def _is_echo(place: Place, other: Place) -> bool:

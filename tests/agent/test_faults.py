@@ -63,7 +63,7 @@ def test_a_new_profile_starts_the_tracker_afresh_but_not_the_sequence(config, li
 
 def test_simulated_errors_never_enter_the_model_of_a_file(config, listener):
     of_the_file = config.read_text()
-    config.write_text(of_the_file.replace('kind = "trace"', "paced = false"))
+    config.write_text(of_the_file.replace('kind = "trace"', 'kind = "simulated"'))
     edgeplc("run", "--config", config, "--duration", 1)
     listener.wait_for_offline()
     config.write_text(of_the_file)

@@ -197,6 +197,14 @@ def test_it_locks_on_nothing_else(spoil):
     assert reception.status.snr_db is None
 
 
+@pytest.mark.parametrize(("factor", "ebn0_db"), [(2, 30), (2, 8), (2, 0), (4, 30)])
+def test_a_signal_at_a_multiple_of_the_symbol_rate_is_no_lock(factor, ebn0_db):
+    channel = Channel(10 * SYMBOLS, hz=7, seed=ebn0_db).add_noise(ebn0_db)
+    receiver = Receiver(channel.ratio * channel.baud, channel.baud / factor)
+    entries = receiver.process(channel.samples / 20) + receiver.finish()
+    assert {getattr(entry, "cause", "measured") for entry in entries} == {"acquiring"}
+
+
 @pytest.mark.parametrize("samples", [np.zeros((2, 8)), ["a"], 1j])
 def test_what_is_not_samples_is_refused(samples):
     with pytest.raises(InputError, match="one row of numbers"):
