@@ -58,7 +58,7 @@ def find_layout(head: str, is_whole: bool, format: str, wants_column: bool) -> L
     """`format` is "auto", or the text format to find the start of."""
     sample = _sample_lines(head, is_whole)
     if not sample:
-        return Layout("text", head.count("\n") + is_whole)
+        return Layout("text", min(head.count("\n") + is_whole, _SAMPLE_LINES))
     top = next(
         (n for n, line in sample.items() if _RUN_LINE.match(line) or not _is_title(line)), None
     )

@@ -35,6 +35,7 @@ SPELLINGS = {
     ),
     "digits under a title": f"Messung Küche, 10.1.2024\n\n{DIGITS}\n",
     "digits under a comment": f"# 50000 bit/s\n{DIGITS}\n\x1a",
+    "digits far down": "\n" * 2100 + f"{DIGITS[:100]}\n{DIGITS[100:]}\n",
     "one a line": rows("{b}"),
     "one a line, spaced": rows(" {b} \n"),
     "one a line, headed": rows("{b}", "x\n"),
