@@ -15,7 +15,9 @@ Examples:
   edgeplc advise --host broker.lan --ca-file ca.pem --site 'north-*'"""
 
 
-@click.command("advise", epilog=_EXAMPLES)
+@click.command(
+    "advise", short_help="Choose a code and modulation, for a model or a fleet.", epilog=_EXAMPLES
+)
 @click.argument("model", required=False)
 @click.option(
     "--target",

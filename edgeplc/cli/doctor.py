@@ -7,7 +7,11 @@ import click
 from edgeplc._errors import Error
 
 
-@click.command("doctor", epilog="\b\nExample:\n  edgeplc doctor --config site.toml")
+@click.command(
+    "doctor",
+    short_help="Check that the daemon can run here.",
+    epilog="\b\nExample:\n  edgeplc doctor --config site.toml",
+)
 @click.option(
     "--config",
     "config_path",

@@ -92,6 +92,7 @@ class _Kinds(click.Group):
 
 @click.group(
     "export",
+    short_help="Write out stored errors and models, or a netem line.",
     cls=_Kinds,
     epilog="\b\nExample:\n  edgeplc export errors state --since 2h -o errors.txt"
     "\n  edgeplc export models state > models.jsonl\n  edgeplc export netem model.json",

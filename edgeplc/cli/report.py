@@ -22,7 +22,9 @@ def _parse_time(_context: click.Context, _: click.Parameter, text: str | None) -
         raise click.BadParameter(f"{text!r} is not a time such as 2026-03-01T06:00") from None
 
 
-@click.command("report", epilog=_EXAMPLES)
+@click.command(
+    "report", short_help="Draw error files or a campaign as one HTML page.", epilog=_EXAMPLES
+)
 @click.argument("inputs", nargs=-1, required=True, metavar="FILE_OR_STATE_DIR...")
 @click.option(
     "-o",

@@ -7,6 +7,7 @@ import click
 
 @click.command(
     "run",
+    short_help="Run the daemon.",
     epilog="\b\nExample:\n  edgeplc run --config site.toml\n  edgeplc run --duration 30",
 )
 @click.option(
