@@ -70,6 +70,8 @@ def command(
         package = (error.name or "edgeplc").partition(".")[0]
         if package == "edgeplc":
             raise
-        raise Error(f"report needs {package}: in edgeplc's clone, pip install '.[report]'") from None
+        raise Error(
+            f"report needs {package}: in edgeplc's clone, pip install '.[report]'"
+        ) from None
 
     write_report(inputs, output, csv, plots, "pdf" if plot_format == "pdf" else "svg", **options)

@@ -7,7 +7,7 @@ import numpy as np
 
 from edgeplc._core.runs import Runs
 from edgeplc._errors import InputError
-from edgeplc.formats import arrays, binary, digits, table
+from edgeplc.formats import arrays, binary, digits, matlab, table
 from edgeplc.formats.encoding import decode_chunks, detect_encoding
 from edgeplc.formats.layout import find_layout
 from edgeplc.formats.reading import Reading
@@ -36,9 +36,9 @@ def parse(source: Source, reading: Reading) -> Iterator[Runs]:
     if was_guessed:
         reading.format = _binary_format(source) or "auto"
     if reading.format == "npy":
-        return arrays.read_npy(source, reading)
+        return arrays.read_npy(source.stream(), reading)
     if reading.format == "mat":
-        return arrays.read_mat(source, reading)
+        return matlab.read_mat(source, reading)
     if reading.format in ("auto", "text", "runs", "csv", "row"):
         return _parse_text(source, reading)
     reading.refuse_column()

@@ -105,6 +105,8 @@ REFUSED = {
     "struct": (mat(s={"e": BITS}), "struct"),
     "hdf5": (b"MATLAB 7.3 MAT-file" + bytes(200), "-v7"),
     "cut mat": (mat(e=BITS)[:500], "damaged"),
+    # An unknown type of element, on which scipy's reader crashes.
+    "spoiled mat": (mat(e=BITS)[:176] + b"\xff" + mat(e=BITS)[177:], "damaged"),
     "cut gzip": (gzip.compress(BITS.tobytes())[:-9], "cut short"),
     "xlsx": (b"PK\x03\x04" + bytes(50), "CSV"),
 }
