@@ -15,6 +15,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from edgeplc._errors import Error
+from edgeplc._text import counted
 from edgeplc.agent import systemd
 from edgeplc.agent.config import Config, reloaded
 from edgeplc.agent.config_file import load_config
@@ -220,7 +221,7 @@ class Daemon:
         if not (backlog := len(self._store.outbox)):
             return
         verb = "has not acknowledged" if self._publisher.ever_connected else "was never reached for"
-        models = f"{backlog:,} model{'s' * (backlog != 1)}"
+        models = counted(backlog, "model")
         undelivered = f"the broker at {state.config.mqtt.address} {verb} {models}"
         if self._store.fault is None:
             _log.warning("%s; the next run sends what is stored", undelivered)

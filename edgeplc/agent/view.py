@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from edgeplc._text import order_text
 from edgeplc.agent.config import Config
 from edgeplc.link.results import Modulation
 from edgeplc.messages.event import Event
@@ -69,7 +70,7 @@ class DaemonState:
 def _model_summary(model: ModelDocument) -> str:
     if model.states is None:
         return f"too few errors, P_e at most {model.error_probability_upper_bound or 1:.2e}"
-    return f"{'+'.join(map(str, model.states))} states, P_e {model.error_probability:.2e}"
+    return f"{order_text(model.states)} states, P_e {model.error_probability:.2e}"
 
 
 class View:

@@ -2,6 +2,7 @@
 
 import textwrap
 
+from edgeplc._text import order_text
 from edgeplc.model.markov import Model
 from edgeplc.model.matrix_text import matrix_lines
 from edgeplc.model.results import Fit
@@ -31,7 +32,7 @@ def summarise(fit: Fit) -> str:
 
 def _heading(fit: Fit, model: Model) -> str:
     choice = f", the best by BIC of {len(fit.orders)} orders" if len(fit.orders) > 1 else ""
-    return f"Model with {'+'.join(map(str, model.states))} states{choice}"
+    return f"Model with {order_text(model.states)} states{choice}"
 
 
 def _model_facts(fit: Fit, model: Model) -> dict[str, str]:

@@ -9,14 +9,13 @@ from typing import Any
 import click
 
 from edgeplc._errors import InputError
-from edgeplc._text import printable
+from edgeplc._text import counted, printable
 from edgeplc.agent.history import History
 from edgeplc.agent.store.database import FILE_NAME
 from edgeplc.cli._error_files import read_files
 from edgeplc.cli._progress import progress_bar
 from edgeplc.formats.output import whole_output
 from edgeplc.model.checks import checked_states
-from edgeplc.report import words
 from edgeplc.report.campaign import site_chapter, site_comparison, site_row
 from edgeplc.report.canvas import PlotFormat
 from edgeplc.report.document import Cell, Chapter
@@ -101,7 +100,7 @@ def _sites(
         records = survey(history, zone, (since_s, until_s), progress)
     for record in records:
         bits = sum(period.bits for period in record.periods.values())
-        facts = f"{bits:,} bits in {words.counted(len(record.periods), 'period')} of {zone}"
+        facts = f"{bits:,} bits in {counted(len(record.periods), 'period')} of {zone}"
         _say(f"{path}: site {record.setup.site}, profile {record.setup.profile}, {facts}")
         with progress_bar("Fitting") as progress:
             campaign = fit_periods(record, states, progress)
@@ -131,7 +130,7 @@ def _write_files(directory: str, files: Iterable[tuple[str, bytes]], noun: str) 
         with whole_output(Path(directory, name)) as file:
             file.write(content)
         count += 1
-    _say(f"wrote {words.counted(count, noun)} to {directory}")
+    _say(f"wrote {counted(count, noun)} to {directory}")
 
 
 def _say(line: str) -> None:

@@ -8,6 +8,7 @@ bad state and 1-K in the good one. `loss state P13 P31 P32 P23 P14` passes packe
 import math
 
 from edgeplc._errors import Error, InputError
+from edgeplc._text import order_text
 from edgeplc.model.markov import Model
 
 _CERTAIN = 2**32 - 1
@@ -19,7 +20,7 @@ def netem_loss(model: Model) -> str:
     """Raises Error, with the reason, unless netem can make exactly the model's sequences."""
     if model.states not in ((1, 1), (2, 1)):
         raise Error(
-            f"netem has no equivalent of {'+'.join(map(str, model.states))} states: its chains "
+            f"netem has no equivalent of {order_text(model.states)} states: its chains "
             "hold one kind of error, in bursts of one kind, and at most two kinds of gap; "
             "`edgeplc fit --states 2,1` fits a model that it can replay"
         )

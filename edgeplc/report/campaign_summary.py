@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 
+from edgeplc._text import counted
 from edgeplc.agent.history import STOPPED
 from edgeplc.report import words
 from edgeplc.report.document import KeyFigure, Summary, Tone
@@ -35,12 +36,12 @@ def summary(campaign: Campaign) -> Summary:
             "neutral", "Nothing was measured", ["The store has no measured bits for this time."]
         )
     measured = [fit for fit in campaign.periods if fit.finding.bits]
-    days = words.counted(len({fit.period.day for fit in measured}), "day")
+    days = counted(len({fit.period.day for fit in measured}), "day")
     measured_s = bits / site.setup.bit_rate_bps
     lost_s = sum(gap_s for cause, gap_s in site.gap_s.items() if cause != STOPPED)
     available = words.share(measured_s / (measured_s + lost_s))
     figures = [
-        KeyFigure("Measured Pₑ", words.probability(rate), words.counted(errors, "error")),
+        KeyFigure("Measured Pₑ", words.probability(rate), counted(errors, "error")),
         KeyFigure("Measured for", words.duration(measured_s), f"on {days}"),
         KeyFigure("Link available", available, "while the daemon ran"),
     ]
@@ -72,7 +73,7 @@ def _verdict(fits: Sequence[PeriodFit]) -> tuple[Tone, str, list[str]]:
         example = max(poor_fits, key=lambda fit: fit.finding.errors)
         remarks.append(f"The fit is poor for {example.period.name}. {example.finding.reason}")
     if too_few:
-        remarks.append(f"In {words.counted(too_few, 'period')} the errors are too few for a model.")
+        remarks.append(f"In {counted(too_few, 'period')} the errors are too few for a model.")
     if good and poor:
         headline = f"Good fit in {good:,} of {good + poor:,} periods, poor fit in {poor:,}"
     else:
@@ -86,13 +87,13 @@ def notes(campaign: Campaign) -> list[str]:
     found = [_SOURCE_NOTES[site.setup.source]] if site.setup.source in _SOURCE_NOTES else []
     if thinned := sum(fit.basis in ("published", "counters") for fit in fits):
         found.append(
-            f"The store has thinned out the error runs of {words.counted(thinned, 'period')}. "
+            f"The store has thinned out the error runs of {counted(thinned, 'period')}. "
             "There the counts come from link reports, and Λ is one published model, which "
             "describes the minutes before it and not the whole period."
         )
     if jumps := site.event_counts[CLOCK_JUMPED]:
         found.append(
-            f"The site's clock jumped {words.counted(jumps, 'time')}. Every bit is counted once, "
+            f"The site's clock jumped {counted(jumps, 'time')}. Every bit is counted once, "
             "under the time that the clock showed, which may be wrong."
         )
     if fits and fits[0].period.start_s < EARLIEST_SET_CLOCK_S:

@@ -16,6 +16,7 @@ from matplotlib.patches import Circle, PathPatch, Polygon
 from matplotlib.path import Path
 from numpy.typing import NDArray
 
+from edgeplc._text import counted
 from edgeplc.model.checks import state_symbols
 from edgeplc.model.closed_forms import leave_probabilities
 from edgeplc.model.markov import Model
@@ -56,7 +57,7 @@ def state_diagram(model: Model) -> Plot:
         caption += " The hollow states on the right are those on the left again."
     moves = np.count_nonzero(model.transition) - np.count_nonzero(model.transition.diagonal())
     if left_out := int(moves) - len(drawn_moves(model)):
-        caption += f" Left out: {words.counted(left_out, 'less likely move')}."
+        caption += f" Left out: {counted(left_out, 'less likely move')}."
     draw = partial(_draw, model, layout)
     return Plot("states", "State diagram", caption, draw, is_wide=layout.width > canvas.WIDTH_IN)
 

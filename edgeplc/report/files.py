@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from edgeplc._text import printable
+from edgeplc._text import order_text, printable
 from edgeplc.control.recommendation import Recommendation, advise
 from edgeplc.formats.reader import ErrorFile
 from edgeplc.model.fitting import fit
@@ -88,7 +88,7 @@ def _summary(fitted: Fit, bursts: counts.Counts, advice: Recommendation) -> Summ
         text += f" Pₑ is at least {low}" if rate > 0.5 else f" Pₑ is at most {high}"
         text += ", with 95% confidence."
     else:
-        states = f"{words.order(model.states)} states"
+        states = f"{order_text(model.states)} states"
         figures.append(KeyFigure("Model Pₑ", words.probability(model.error_probability), states))
         text += _clustering(fitted.errors, bursts.size, rate)
     if bursts.size:
@@ -144,4 +144,4 @@ def _model(fitted: Fit) -> list[Section]:
         return []
     blocks: list[Table | Plot] = [state_diagram(model), *transition_tables(model)]
     blocks += [check_table(fitted, model), order_table(fitted.orders)]
-    return [Section(f"The model: {words.order(model.states)} states", blocks)]
+    return [Section(f"The model: {order_text(model.states)} states", blocks)]

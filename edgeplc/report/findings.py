@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from edgeplc._core.markov import Floats
+from edgeplc._text import order_text
 from edgeplc.model.markov import Model
 from edgeplc.model.results import Verdict
 from edgeplc.report import words
@@ -46,7 +47,7 @@ class Finding:
             *(self.bits, self.errors, self.rate, *(self.interval or (None, None))),
             model.error_probability if model else None,
             model.mean_burst_bits if model else None,
-            words.order(model.states) if model else None,
+            order_text(model.states) if model else None,
             *(self.verdict, self.reason),
         )
 

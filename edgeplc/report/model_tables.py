@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from edgeplc._core.markov import Floats
+from edgeplc._text import order_text
 from edgeplc.model.closed_forms import leave_probabilities
 from edgeplc.model.markov import Model
 from edgeplc.model.matrix_text import state_names
@@ -60,7 +61,7 @@ def order_table(orders: Sequence[OrderScore], caption: str = "") -> Table:
         Column("bic"),
         Column("bic_above_best", "BIC above the best", words.nats),
     ]
-    rows = [(words.order(s.states), s.log_likelihood, s.bic, s.bic - best.bic) for s in ranked]
+    rows = [(order_text(s.states), s.log_likelihood, s.bic, s.bic - best.bic) for s in ranked]
     reason = (
         "More states always fit at least as well, so BIC charges for each parameter. The lowest "
         "wins, and a lead above 10 is decisive."

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from edgeplc._core.markov import Floats
+from edgeplc._text import counted
 from edgeplc.model.markov import Model
 from edgeplc.model.sequence import ErrorSequence, flat_runs
 from edgeplc.report import counts, words
@@ -82,7 +83,7 @@ def burst_plot(bursts: counts.Counts, rate: float, model: Model | None) -> Plot:
         "bursts",
         "Burst lengths",
         f"A burst is an unbroken run of errors. Of {words.count(bursts.size)}, the longest has "
-        f"{words.counted(int(bursts.max()), 'bit')}.",
+        f"{counted(int(bursts.max()), 'bit')}.",
     )
 
 
@@ -105,7 +106,7 @@ def block_plot(sequence: ErrorSequence, model: Model | None) -> Plot | None:
     return Chart(x, Scale("share", "Share of blocks", is_log=True), series).plot(
         "blocks",
         "Errors in a block",
-        f"Counted in {words.counted(int(blocks.sum()), 'block')}. The tail is what defeats a code.",
+        f"Counted in {counted(int(blocks.sum()), 'block')}. The tail is what defeats a code.",
     )
 
 

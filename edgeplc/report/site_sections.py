@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from edgeplc._text import counted
 from edgeplc.report import words
 from edgeplc.report.chart import Chart, Scale, Series
 from edgeplc.report.document import Cell, Column, Section, Table
@@ -55,7 +56,7 @@ def mains_section(site: SiteRecord) -> Section:
     mean_hz = sum(mains.frequency_sum_hz for mains in site.mains.values()) / reports
     text = (
         f"The noise follows the mains, at {mean_hz:.2f} Hz, in {words.count(reports)} of "
-        f"{words.counted(max(site.link_reports, reports), 'stored link report')}. These are the "
+        f"{counted(max(site.link_reports, reports), 'stored link report')}. These are the "
         "means of those reports. No Markov model is periodic, so a strong rhythm makes a poor fit."
     )
     return Section(title, [plot, Table(None, "Over the day", columns, rows)], text)

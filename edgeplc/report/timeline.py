@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator
 from matplotlib.figure import Figure
 
+from edgeplc._text import counted
 from edgeplc.agent.history import STOPPED
 from edgeplc.report import canvas, words
 from edgeplc.report.chart import set_log_range
@@ -56,7 +57,7 @@ def timelines(site: SiteRecord) -> list[Plot]:
         name = "timeline" if len(longest) == 1 else f"timeline-{number}"
         caption = f"Errors per bit, in steps of {words.duration(steps.step_s)}."
         if left_out := len(spans) - len(longest):
-            caption += f" Left out: {words.counted(left_out, 'shorter spell')} of data, far apart."
+            caption += f" Left out: {counted(left_out, 'shorter spell')} of data, far apart."
         rows = [
             (local_time(steps.start_s + i * steps.step_s, site.zone), bits, errors)
             for i, (bits, errors) in enumerate(np.column_stack(steps[2:]).tolist())

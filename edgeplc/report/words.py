@@ -1,7 +1,6 @@
 """Numbers as people read them."""
 
 import math
-from collections.abc import Sequence
 
 from edgeplc.model.results import Verdict
 from edgeplc.report.document import Tone
@@ -58,10 +57,6 @@ def amount(value: float) -> str:
     return count(value) if value >= 100 else f"{value:.3g}"
 
 
-def counted(value: int, noun: str) -> str:
-    return f"{value:,} {noun}{'s' * (value != 1)}"
-
-
 def nats(value: float) -> str:
     return f"{value:z,.1f}".replace("-", "−")
 
@@ -78,10 +73,6 @@ def duration(seconds: float) -> str:
         if seconds >= 2 * unit_s:
             return f"{amount(seconds / unit_s)} {unit}"
     return f"{amount(seconds)} s"
-
-
-def order(states: Sequence[int]) -> str:
-    return "+".join(map(str, states))
 
 
 def spaced(name: str) -> str:

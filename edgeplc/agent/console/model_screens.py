@@ -1,5 +1,6 @@
 """The screens `model` and `efrd`."""
 
+from edgeplc._text import order_text
 from edgeplc.agent.console.plot import LEGEND, plot_efrd
 from edgeplc.agent.console.text import WIDTH, facts, figure, short_time, wrapped
 from edgeplc.agent.view import DaemonState
@@ -33,10 +34,6 @@ def efrd_screen(state: DaemonState, modulation: Modulation) -> list[str]:
     ]
 
 
-def order(document: ModelDocument) -> str:
-    return "+".join(map(str, document.states or ()))
-
-
 def _absence(state: DaemonState, modulation: Modulation) -> list[str]:
     config = state.config
     if config.source.kind == "usrp" and config.source.role == "transmit":
@@ -50,7 +47,11 @@ def _absence(state: DaemonState, modulation: Modulation) -> list[str]:
 
 
 def _heading(document: ModelDocument, modulation: Modulation) -> list[str]:
-    shape = f"{order(document)} states" if document.states else "too few errors for a matrix"
+    shape = (
+        f"{order_text(document.states)} states"
+        if document.states
+        else "too few errors for a matrix"
+    )
     made = short_time(document.time or "")
     return wrapped(f"Model {document.sequence} ({modulation}), {made} UTC: {shape}")
 

@@ -5,8 +5,8 @@ from collections import Counter
 from dataclasses import dataclass, field
 from itertools import groupby
 
+from edgeplc._text import order_text
 from edgeplc.agent.config import flatten
-from edgeplc.agent.console.model_screens import order
 from edgeplc.agent.console.text import counts, duration, facts, figure, short_time, wrapped
 from edgeplc.agent.view import DaemonState
 from edgeplc.messages.link_report import LinkReport
@@ -76,7 +76,8 @@ def _model_line(state: DaemonState) -> str:
         bound = model.error_probability_upper_bound or 1
         return f"{model.sequence}: too few errors, P_e at most {bound:.2e}"
     verdict = f", {model.validation.verdict}" if model.validation else ""
-    return f"{model.sequence}: {order(model)} states, P_e {model.error_probability:.2e}{verdict}"
+    order = order_text(model.states)
+    return f"{model.sequence}: {order} states, P_e {model.error_probability:.2e}{verdict}"
 
 
 def link_screen(state: DaemonState) -> list[str]:
