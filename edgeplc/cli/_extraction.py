@@ -8,6 +8,7 @@ import numpy as np
 
 from edgeplc._core.runs import Runs
 from edgeplc._errors import Error, InputError
+from edgeplc.formats.output import would_overwrite
 from edgeplc.link.acquisition import WINDOW_SYMBOLS
 from edgeplc.link.receiver import Receiver
 from edgeplc.link.results import Gap, LinkStatus, Measured
@@ -20,13 +21,11 @@ _STATUS_INTERVAL_BITS = 2**21
 
 
 def refuse_to_overwrite(recording: str, output: str) -> None:
-    target = Path(output)
-    if output == "-" or not target.is_file() or not Path(recording).is_file():
+    if not Path(recording).is_file():
         return
     data_path = find_files(Path(recording)).data_path
-    for path in (Path(recording), data_path, data_path.with_suffix(".sigmf-meta")):
-        if path.exists() and path.samefile(target):
-            raise InputError(f"{output} is the recording itself: choose another output")
+    if would_overwrite(output, (Path(recording), data_path, data_path.with_suffix(".sigmf-meta"))):
+        raise InputError(f"{output} is the recording itself: choose another output")
 
 
 class Extraction:

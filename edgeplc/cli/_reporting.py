@@ -14,7 +14,7 @@ from edgeplc.agent.history import History
 from edgeplc.agent.store.database import FILE_NAME
 from edgeplc.cli._error_files import read_files
 from edgeplc.cli._progress import progress_bar
-from edgeplc.formats.output import whole_output
+from edgeplc.formats.output import whole_output, would_overwrite
 from edgeplc.model.checks import checked_states
 from edgeplc.report.campaign import site_chapter, site_comparison, site_row
 from edgeplc.report.canvas import PlotFormat
@@ -112,12 +112,9 @@ def _sites(
 
 
 def _refuse_to_overwrite(output: str, inputs: Sequence[str]) -> None:
-    if output == "-" or not Path(output).is_file():
-        return
-    for path in map(Path, inputs):
-        source = path / FILE_NAME if path.is_dir() else path
-        if source.exists() and source.samefile(output):
-            raise InputError(f"{output} is an input: choose another output")
+    sources = (path / FILE_NAME if path.is_dir() else path for path in map(Path, inputs))
+    if would_overwrite(output, sources):
+        raise InputError(f"{output} is an input: choose another output")
 
 
 def _write_files(directory: str, files: Iterable[tuple[str, bytes]], noun: str) -> None:

@@ -4,12 +4,19 @@ import os
 import secrets
 import shutil
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
 from edgeplc._errors import InputError
+
+
+def would_overwrite(output: str, inputs: Iterable[Path]) -> bool:
+    """Whether `output` is one of `inputs`, under any name."""
+    if output == "-" or not Path(output).is_file():
+        return False
+    return any(path.exists() and path.samefile(output) for path in inputs)
 
 
 @contextmanager
