@@ -21,8 +21,6 @@ _STATUS_INTERVAL_BITS = 2**21
 
 
 def refuse_to_overwrite(recording: str, output: str) -> None:
-    if not Path(recording).is_file():
-        return
     data_path = find_files(Path(recording)).data_path
     if would_overwrite(output, (Path(recording), data_path, data_path.with_suffix(".sigmf-meta"))):
         raise InputError(f"{output} is the recording itself: choose another output")

@@ -65,3 +65,16 @@ def test_bad_rates_and_overwriting_the_recording_are_refused(tmp_path):
     assert path.read_bytes() == before
     rates = ("--symbol-rate", 60e3, "--sample-rate", 100e3)
     assert "samples a symbol" in refusal("extract", path, *rates, "-o", "-")
+
+
+@pytest.mark.parametrize("suffix", [".sigmf-data", ".sigmf-meta"])
+def test_a_recording_given_by_its_base_name_is_not_overwritten(tmp_path, suffix):
+    Channel(12_000).samples.astype(np.complex64).tofile(tmp_path / "line.sigmf-data")
+    (tmp_path / "line.sigmf-meta").write_text(
+        '{"global": {"core:datatype": "cf32_le", "core:sample_rate": 100000}}'
+    )
+    output = tmp_path / f"line{suffix}"
+    before = output.read_bytes()
+    line = refusal("extract", tmp_path / "line", "--symbol-rate", 25000, "-o", output)
+    assert "the recording itself" in line
+    assert output.read_bytes() == before
