@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from edgeplc.model.periodic.model import PeriodicModel
 
 Verdict = Literal["good fit", "poor fit", "too few errors"]
+PhaseZero = Literal["zero_crossing", "arbitrary"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,6 +40,21 @@ class OrderScore:
 
 
 @dataclass(frozen=True, kw_only=True)
+class MainsPlacement:
+    """Where a periodic model lies in the mains cycle.
+
+    The model's phase p falls at the mains phases `start_phase + (p + k) / periods`, for whole k.
+    """
+
+    #: How many of the model's periods make one mains cycle.
+    periods: int
+    #: The first mains phase, as a share of the whole cycle, at which the model's phase is 0.
+    start_phase: float
+    #: Whether mains phase 0 is the rising zero crossing, or wherever the clock began to count.
+    phase_zero: PhaseZero
+
+
+@dataclass(frozen=True, kw_only=True)
 class PeriodicFit:
     """A model that follows a cycle, with a verdict of its own."""
 
@@ -47,6 +63,8 @@ class PeriodicFit:
     validation: Validation
     #: The measured error rate in equal parts of the cycle, from the model's phase 0.
     measured_by_phase: tuple[float, ...] = ()
+    #: None unless the mains phase is known and the period is a whole fraction of the mains cycle.
+    mains: MainsPlacement | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,6 +83,11 @@ class Fit:
     orders: tuple[OrderScore, ...] = ()
     #: None unless a periodic model describes the errors better than `model` does.
     periodic: PeriodicFit | None = None
+
+    @property
+    def best(self) -> "Fit | PeriodicFit":
+        """The periodic fit where it is the better one, and otherwise this fit."""
+        return self.periodic or self
 
 
 @dataclass(frozen=True)

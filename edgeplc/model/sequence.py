@@ -3,11 +3,12 @@
 Symbol 0 is a right bit, and any other an error. A gap ends a segment, and no run spans it.
 """
 
+import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -24,6 +25,20 @@ MAX_BITS = 2**53
 GAP = 255
 
 
+class Anchor(NamedTuple):
+    """The mains phase at one bit. It holds until the next anchor or the end of its segment."""
+
+    #: The number of measured bits before that bit. Gaps do not count.
+    bit: int
+    #: The unwrapped phase, in whole mains cycles.
+    cycles: float
+    cycles_per_bit: float
+    #: An epoch ends when the clock loses the mains. The next one counts from a new zero.
+    epoch: int
+    #: Whether whole numbers of `cycles` are rising zero crossings, whatever the epoch.
+    from_zero_crossing: bool = False
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class ErrorSequence:
     """Runs in segments. Make one with `read_errors`, `from_bits`, `from_runs` or `join`."""
@@ -34,6 +49,7 @@ class ErrorSequence:
     # One more entry of _gaps follows the last segment.
     _bounds: NDArray[np.int64]
     _gaps: NDArray[np.int64]
+    _anchors: tuple[Anchor, ...] = ()
 
     @classmethod
     def from_bits(cls, bits: ArrayLike) -> "ErrorSequence":
@@ -58,9 +74,10 @@ class ErrorSequence:
         if len(parts) == 1:
             return parts[0]
         a_break = Runs(np.array([GAP], np.uint8), np.zeros(1, np.int64))
-        return from_marked_runs(
+        joined = from_marked_runs(
             concatenate_runs([runs for part in parts for runs in (marked_runs(part), a_break)])
         )
+        return replace(joined, _anchors=tuple(_joined_anchors(parts)))
 
     @cached_property
     def bits(self) -> int:
@@ -113,6 +130,42 @@ def as_sequence(errors: "ErrorSequence | ArrayLike") -> ErrorSequence:
         if not is_column:
             return ErrorSequence.join(map(as_sequence, parts))
     return ErrorSequence.from_bits(errors)
+
+
+def with_mains(sequence: ErrorSequence, anchors: Iterable[Anchor]) -> ErrorSequence:
+    """The same errors with the mains phase attached, in place of any that they had.
+
+    Of several anchors at one bit the last counts. Those past the last bit are dropped.
+    """
+    by_bit = {anchor.bit: checked_anchor(anchor) for anchor in anchors}
+    kept = (by_bit[bit] for bit in sorted(by_bit) if bit < sequence.bits)
+    return replace(sequence, _anchors=tuple(kept))
+
+
+def anchors_of(sequence: ErrorSequence) -> tuple[Anchor, ...]:
+    return sequence._anchors
+
+
+def checked_anchor(anchor: Anchor) -> Anchor:
+    if not (
+        anchor.bit >= 0 and math.isfinite(anchor.cycles) and 0 < anchor.cycles_per_bit < math.inf
+    ):
+        raise InputError(
+            f"the mains phase at bit {anchor.bit} is not valid: "
+            f"{anchor.cycles} cycles, advancing by {anchor.cycles_per_bit} a bit"
+        )
+    return anchor
+
+
+def _joined_anchors(parts: list[ErrorSequence]) -> Iterator[Anchor]:
+    """No two parts share an epoch."""
+    first_bit = 0
+    epochs: dict[tuple[int, int], int] = {}
+    for number, part in enumerate(parts):
+        for anchor in part._anchors:
+            epoch = epochs.setdefault((number, anchor.epoch), len(epochs))
+            yield anchor._replace(bit=first_bit + anchor.bit, epoch=epoch)
+        first_bit += part.bits
 
 
 def as_symbols(values: ArrayLike) -> NDArray[np.uint8]:

@@ -8,7 +8,6 @@ and whenever a block's bursts stop matching the template, as when a dimmer is tu
 """
 
 from collections import deque
-from typing import NamedTuple
 
 import numpy as np
 
@@ -28,7 +27,7 @@ from edgeplc.model.periodic.estimation.likelihood import Expected, expected, pha
 from edgeplc.model.periodic.estimation.spectrum import strongest_line
 from edgeplc.model.periodic.estimation.timeline import BurstTimeline
 from edgeplc.model.runs import concatenate_runs
-from edgeplc.model.sequence import from_marked_runs
+from edgeplc.model.sequence import Anchor, from_marked_runs
 from edgeplc.model.tracking.cycle_window import CycleWindow
 from edgeplc.model.tracking.window import Window
 
@@ -52,16 +51,6 @@ _SPARSE_EVENTS = 0.5
 _ANCHOR_CYCLES, _MOST_ANCHORS = 16, 4096
 # Cycles without an anchor, after which the receiver has lost the mains.
 _STALE = 500
-
-
-class Anchor(NamedTuple):
-    """The phase of the mains from a measured bit on, as a receiver gives it."""
-
-    bit: int
-    cycles: float
-    cycles_per_bit: float
-    #: Phases of different epochs cannot be compared.
-    epoch: int
 
 
 class CycleTracker:
@@ -209,7 +198,7 @@ class CycleTracker:
         """The receiver's clock, if bursts are rare and the period is a harmonic of the mains."""
         is_sparse = timeline.times.size * period_bits < _SPARSE_EVENTS * timeline.end
         if is_sparse and (anchors := self._anchors_so_far()):
-            bits, cycles, rates, _ = map(np.array, zip(*anchors, strict=True))
+            bits, cycles, rates, *_ = map(np.array, zip(*anchors, strict=True))
             starts = bits - (self._end_bit - timeline.end)
             ratio = 1 / (period_bits * float(rates[-1]))
             if starts[0] < timeline.end / 4 and abs(ratio - round(ratio)) < 0.02 * ratio:

@@ -30,15 +30,17 @@ from edgeplc.model.sequence import (
     GAP,
     MAX_BITS,
     MAX_SYMBOLS,
+    Anchor,
     ErrorSequence,
     as_sequence,
     as_symbols,
+    checked_anchor,
     from_marked_runs,
     marked_runs,
 )
 from edgeplc.model.tracking import snapshot as stored
 from edgeplc.model.tracking.changes.change_point import locate_change
-from edgeplc.model.tracking.cycle_tracker import Anchor, CycleTracker
+from edgeplc.model.tracking.cycle_tracker import CycleTracker
 from edgeplc.model.tracking.online_em import OnlineEM
 from edgeplc.model.tracking.refitter import Refitter
 from edgeplc.model.tracking.window import Window
@@ -234,9 +236,16 @@ class Tracker:
         return self._present
 
 
-def note_mains(tracker: Tracker, cycles: float, cycles_per_bit: float, epoch: int) -> None:
+def note_mains(
+    tracker: Tracker,
+    cycles: float,
+    cycles_per_bit: float,
+    epoch: int,
+    from_zero_crossing: bool = False,
+) -> None:
     """Tells a tracker the phase of the mains at its next bit, as a receiver has measured it."""
-    tracker._cycles.note_mains(Anchor(tracker._intake.bits, cycles, cycles_per_bit, epoch))
+    anchor = Anchor(tracker._intake.bits, cycles, cycles_per_bit, epoch, from_zero_crossing)
+    tracker._cycles.note_mains(checked_anchor(anchor))
 
 
 def totals(tracker: Tracker) -> tuple[int, int]:
