@@ -226,10 +226,15 @@ def from_marked_runs(runs: Runs) -> ErrorSequence:
     bounds = np.unique(np.concatenate(([0], runs_before_gap, [symbols.size]))).astype(np.int64)
     gaps = np.zeros(bounds.size, np.int64)
     gaps[np.searchsorted(bounds, runs_before_gap)] = gap_lengths
-    arrays = [np.ascontiguousarray(array).view() for array in (symbols, lengths, bounds, gaps)]
-    for array in arrays:
-        array.flags.writeable = False
-    return ErrorSequence(*arrays)
+    return ErrorSequence(
+        _read_only(symbols), _read_only(lengths), _read_only(bounds), _read_only(gaps)
+    )
+
+
+def _read_only(array: NDArray[Any]) -> NDArray[Any]:
+    view = np.ascontiguousarray(array).view()
+    view.flags.writeable = False
+    return view
 
 
 def marked_runs(sequence: ErrorSequence) -> Runs:
