@@ -14,6 +14,8 @@ class Samples:
     #: How many of them clipped the converter, from a radio whose filters hide that in `values`.
     #: None leaves the count to the receiver.
     clipped: int | None = None
+    #: The channel that carries the mains sine, if there is one: float32, as long as `values`.
+    mains: NDArray[Any] | None = None
 
 
 @dataclass(frozen=True)

@@ -67,7 +67,7 @@ class ReceiveChain:
         if piece.clipped is not None:
             self._clipped_samples += piece.clipped
         elif self._sampling.has_full_scale:
-            self._clipped_samples += _count_clipped(samples)
+            self._clipped_samples += count_clipped(samples)
         if self._survey:
             self._survey.add_source(samples)
         if self._downconverter:
@@ -163,7 +163,7 @@ class ReceiveChain:
         ]
 
 
-def _count_clipped(samples: NDArray[Any]) -> int:
+def count_clipped(samples: NDArray[Any]) -> int:
     parts = np.ascontiguousarray(samples).view(samples.real.dtype)
     if not parts.size or -_CLIPPED < parts.min() <= parts.max() < _CLIPPED:
         return 0

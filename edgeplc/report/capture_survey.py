@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
-from dataclasses import astuple, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -45,7 +45,7 @@ class Captures:
 
     def contents(self) -> Contents:
         """What the first says of itself."""
-        with closing(RecordingRadio(self.paths[0], *astuple(self.wanted))) as radio:
+        with closing(RecordingRadio(self.paths[0], self.wanted)) as radio:
             return radio.contents
 
     def centre_hz(self, is_sent: bool) -> float:
@@ -58,7 +58,7 @@ class Captures:
     def items(self, progress: Callable[[float], None] | None = None) -> Iterator[_Item]:
         """A `Sampling` begins each file."""
         for number, path in enumerate(self.paths):
-            with closing(RecordingRadio(path, *astuple(self.wanted))) as radio:
+            with closing(RecordingRadio(path, self.wanted)) as radio:
                 if find_files(Path(path)).data_bytes is None:
                     raise InputError(
                         f"{path}: a report reads its recording twice, so save it first"

@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import closing
-from dataclasses import astuple
 
 import numpy as np
 
@@ -118,7 +117,7 @@ class Extraction:
 
     def _entries(self) -> Iterator[Piece]:
         for path in self._paths:
-            with closing(RecordingRadio(path, *astuple(self._wanted))) as radio:
+            with closing(RecordingRadio(path, self._wanted)) as radio:
                 yield from self._begin(radio)
                 while (piece := radio.read()) is not None:
                     if isinstance(piece, Samples):

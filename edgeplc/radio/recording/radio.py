@@ -3,7 +3,9 @@
 import os
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from edgeplc._errors import InputError
 from edgeplc.radio.protocol import Idle, Loss, Samples
@@ -21,16 +23,14 @@ class RecordingRadio:
     """A rate or format given here overrides the file's own. Raw samples may come from a pipe."""
 
     def __init__(
-        self,
-        path: str | os.PathLike[str],
-        sample_rate_hz: float | None = None,
-        sample_format: str | None = None,
-        channel: str | int | None = None,
+        self, path: str | os.PathLike[str], wanted: Wanted | float | None = None, *rest: Any
     ) -> None:
+        """The fields of `wanted` may also be given one by one."""
         self._path = Path(path)
-        wanted = Wanted(sample_rate_hz, sample_format, None if channel is None else str(channel))
+        if not isinstance(wanted, Wanted):
+            wanted = Wanted(wanted, *rest)
         with self.naming_the_file(), ExitStack() as stack:
-            self.contents = _open(find_files(self._path), wanted, stack)
+            self.contents = _tuned(_open(find_files(self._path), wanted, stack), wanted.tuned_hz)
             self._resources = stack.pop_all()
         self.sample_rate_hz = self.contents.sample_rate_hz
         #: What the file holds; None for a pipe.
@@ -51,6 +51,17 @@ class RecordingRadio:
             raise InputError(f"{self._path}: {error}") from None
         except OSError as error:
             raise InputError(f"{error.filename or self._path}: {error.strerror}") from None
+
+
+def _tuned(contents: Contents, tuned_hz: float | None) -> Contents:
+    if tuned_hz is None:
+        return contents
+    if not abs(tuned_hz) <= 1e12:
+        raise InputError(f"the tuning must be a frequency within 1e12 Hz, not {tuned_hz:g}")
+    if contents.is_real:
+        raise InputError("its samples are real, and only I and Q have a tuning: leave it out")
+    # Whoever states a tuning has said that two channels are I and Q.
+    return replace(contents, tuned_hz=frozenset({float(tuned_hz)}), is_iq_assumed=False)
 
 
 def _open_audio(path: Path, wanted: Wanted, stack: ExitStack) -> Contents:

@@ -63,10 +63,14 @@ def to_full_scale(numbers: NDArray[Any]) -> NDArray[np.float32]:
 
 def _is_plausible(floats: NDArray[Any]) -> bool:
     """Integers of either sign, read as floats, are NaN, huge or next to nothing."""
-    with np.errstate(invalid="ignore"):
-        sizes = abs(floats[floats != 0])
-        absurd = np.count_nonzero(~((sizes > 1e-20) & (sizes < 1e12)))
-    return bool(absurd <= 0.1 * floats.size)
+    with np.errstate(invalid="ignore", over="ignore"):
+        sizes = abs(floats.astype(np.float32))
+        # Programs mark a bad value with the standard NaN, infinity or nearly the largest float.
+        is_mark = (sizes >= 9e37) | (sizes.view(np.uint32) == 0x7FC00000)
+        is_mark &= (abs(floats) < 4e38) | ~np.isfinite(floats)
+        sizes = abs(floats[~is_mark])
+        absurd = np.count_nonzero((sizes != 0) & ~((sizes > 1e-20) & (sizes < 1e12)))
+    return bool(sizes.size and absurd <= 0.1 * sizes.size)
 
 
 def _is_float_signal(floats: NDArray[Any]) -> bool:

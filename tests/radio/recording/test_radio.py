@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 from edgeplc._errors import InputError
 from edgeplc.radio.protocol import Idle, Loss, Samples
 from edgeplc.radio.recording.radio import RecordingRadio
+from edgeplc.radio.recording.readers.contents import Wanted
 
 PARTS = np.random.default_rng(1).normal(0, 0.1, 2000).astype("<f4")
 VALUES = PARTS.view(np.complex64)
@@ -21,7 +22,7 @@ SHORTS = np.round(PARTS * 32768).astype("<i2")
 
 
 def read_all(path, **options):
-    with closing(RecordingRadio(path, **options)) as radio:
+    with closing(RecordingRadio(path, Wanted(**options))) as radio:
         return list(iter(radio.read, None))
 
 

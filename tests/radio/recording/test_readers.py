@@ -14,6 +14,7 @@ from edgeplc._errors import InputError
 from edgeplc.radio.protocol import Samples
 from edgeplc.radio.receive_chain import NEW_CAPTURE
 from edgeplc.radio.recording.radio import RecordingRadio
+from edgeplc.radio.recording.readers.contents import Wanted
 
 A, B = np.random.default_rng(1).normal(0, 0.1, (2, 3000)).round(4)
 TIMES_S = np.arange(A.size) * 4e-6 - 6e-3
@@ -21,7 +22,7 @@ TIMES_S = np.arange(A.size) * 4e-6 - 6e-3
 
 def read(path, **options):
     """The rate, and the samples of each capture."""
-    with closing(RecordingRadio(path, **options)) as radio:
+    with closing(RecordingRadio(path, Wanted(**options))) as radio:
         captures = [[]]
         for piece in iter(radio.read, None):
             if isinstance(piece, Samples):
@@ -165,7 +166,7 @@ def test_times_with_too_few_digits_still_give_the_rate(tmp_path, form):
 def test_over_range_is_the_limit_and_an_empty_value_is_unknown(tmp_path, marks):
     cells = [*marks, *A[3:]]
     path = write(tmp_path, "Time,Channel A\n(s),(V)\n\n" + rows("{},{}", TIMES_S, cells))
-    check(path, [np.nan, A[3:].max(), A[3:].min(), *A[3:]])
+    check(path, [np.nan, abs(A[3:]).max(), -abs(A[3:]).max(), *A[3:]])
 
 
 @pytest.mark.parametrize(

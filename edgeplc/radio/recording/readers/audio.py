@@ -4,21 +4,21 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from edgeplc._errors import Error, InputError
-from edgeplc.radio.protocol import Samples
+from edgeplc.radio.recording.readers.blocks import Block, samples_of
 from edgeplc.radio.recording.readers.contents import (
     BLOCK_SAMPLES,
     IQ,
     Contents,
     Wanted,
-    channel_name,
     choose_channels,
-    joined,
     numbered,
 )
 from edgeplc.radio.recording.sample_format import to_full_scale
@@ -48,15 +48,19 @@ def open_audio(path: Path, wanted: Wanted, stack: ExitStack) -> Contents:
         file = stack.enter_context(soundfile.SoundFile(os.fsencode(path)))
         _check(file)
         names = numbered(file.channels)
-        channel = wanted.channel or _only_live_channel(file)
-    is_iq_assumed = channel is None and file.channels == 2
-    chosen = choose_channels(names, IQ if is_iq_assumed else channel)
+        is_iq_assumed = False
+        if wanted.channel in (None, "") and wanted.mains_channel is None:
+            live = _only_live_channel(file)
+            is_iq_assumed = live is None and file.channels == 2
+            wanted = replace(wanted, channel=IQ if is_iq_assumed else live)
+    chosen = choose_channels(names, wanted)
+    read = partial(_read, path, chosen.indices)
     return Contents(
-        pieces=_read(file, chosen),
+        pieces=samples_of(read, has_mains=chosen.mains is not None, has_full_scale=True),
         sample_rate_hz=wanted.rate_hz(file.samplerate, ""),
-        is_real=len(chosen) == 1,
+        is_real=len(chosen.signal) == 1,
         total_samples=file.frames,
-        channel=channel_name(names, chosen),
+        channel=chosen.name,
         is_iq_assumed=is_iq_assumed,
     )
 
@@ -115,14 +119,14 @@ def _only_live_channel(file: Any) -> str | None:
     return None
 
 
-def _read(file: Any, chosen: list[int]) -> Iterator[Samples]:
-    # numpy scales integers several times as fast as libsndfile does.
-    left, kind = file.frames, "int16" if file.subtype == "PCM_16" else "float32"
-    while left:
-        with _refusing_damage():
+def _read(path: Path, chosen: list[int]) -> Iterator[Block]:
+    with _refusing_damage(), soundfile.SoundFile(os.fsencode(path)) as file:
+        # numpy scales integers several times as fast as libsndfile does.
+        left, kind = file.frames, "int16" if file.subtype == "PCM_16" else "float32"
+        while left:
             frames = file.read(BLOCK_SAMPLES // file.channels, kind, always_2d=True)
-        if not len(frames):
-            raise InputError(f"the sound file is cut short by {left:,} samples")
-        left -= len(frames)
-        frames = to_full_scale(frames) if kind == "int16" else frames
-        yield joined([frames[:, index] for index in chosen])
+            if not len(frames):
+                raise InputError(f"the sound file is cut short by {left:,} samples")
+            left -= len(frames)
+            frames = to_full_scale(frames) if kind == "int16" else frames
+            yield [frames[:, index] for index in chosen]

@@ -3,22 +3,22 @@
 import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from edgeplc._errors import InputError
-from edgeplc.radio.protocol import Loss, Samples
+from edgeplc.radio.protocol import Loss
 from edgeplc.radio.receive_chain import NEW_CAPTURE
+from edgeplc.radio.recording.readers.blocks import Block, samples_of
 from edgeplc.radio.recording.readers.contents import (
     BLOCK_SAMPLES,
     Contents,
     Wanted,
-    channel_name,
     choose_channels,
-    joined,
+    find_mains,
 )
 from edgeplc.radio.recording.readers.timebase import find_timebase
 from edgeplc.radio.recording.sample_format import to_full_scale
@@ -50,15 +50,6 @@ class NumberColumn:
     def head(self) -> NDArray[Any]:
         return self.read(0, min(self.size, _JUDGED_ROWS))
 
-    @cached_property
-    def limits(self) -> tuple[float, float]:
-        """Of its finite values."""
-        low = high = 0.0
-        for block in self.blocks():
-            finite = block[np.isfinite(block)]
-            low, high = finite.min(initial=low), finite.max(initial=high)
-        return low, high
-
 
 def read_columns(
     columns: Sequence[NumberColumn],
@@ -74,18 +65,23 @@ def read_columns(
     if not channels:
         raise InputError("it holds times or row numbers, but no samples")
     names = [channel.name for channel in channels]
+    mains = find_mains(names, wanted)
     name: str | None
-    if (wanted.channel or "").lower() == _ALL:
-        captures, name = [[channel] for channel in channels], _ALL
+    if str(wanted.channel).lower() == _ALL and len(names) > (mains is not None):
+        captures, name = [[c] for n, c in enumerate(channels) if n != mains], _ALL
     else:
-        chosen = choose_channels(names, wanted.channel)
-        captures, name = [[channels[index] for index in chosen]], channel_name(names, chosen)
+        chosen = choose_channels(names, wanted)
+        captures, name = [[channels[index] for index in chosen.signal]], chosen.name
     size = captures[0][0].size
     if any(column.size != size for column in captures[0]):
         raise InputError("I and Q differ in length")
     kinds = {len(capture) == 1 and capture[0].head.dtype.kind != "c" for capture in captures}
     if len(kinds) > 1:
         raise InputError("some channels are real and some complex: choose one")
+    if mains is not None:
+        if any(capture[0].size != channels[mains].size for capture in captures):
+            raise InputError("the signal and the mains channel differ in length")
+        captures = [[*capture, channels[mains]] for capture in captures]
 
     starts = set(capture_starts)
     if clock := next((c for c in (*clocks, *counters) if c.size == size), None):
@@ -93,12 +89,14 @@ def read_columns(
         starts.update(timebase.capture_starts)
         if clock in clocks and wanted.sample_rate_hz is None:
             stated_rate_hz = timebase.rate_hz(stated_rate_hz)
+    has_full_scale = _is_scaled(captures[0][0].head)
+    read = partial(_pieces, captures, sorted(starts))
     return Contents(
-        pieces=_pieces(captures, sorted(starts)),
+        pieces=samples_of(read, has_mains=mains is not None, has_full_scale=has_full_scale),
         sample_rate_hz=wanted.rate_hz(stated_rate_hz, "it has no time column, and states no rate"),
         is_real=kinds.pop(),
         total_samples=sum(capture[0].size for capture in captures),
-        has_full_scale=captures[0][0].head.dtype.kind in "iu" and _is_scaled(captures[0][0].head),
+        has_full_scale=has_full_scale,
         channel=name,
     )
 
@@ -126,7 +124,7 @@ def _tells_time(column: NumberColumn) -> bool:
     return rises.size >= 8 and bool(np.quantile(rises, 0.9) < 2.5 * np.quantile(rises, 0.1))
 
 
-def _pieces(captures: list[list[NumberColumn]], starts: list[int]) -> Iterator[Samples | Loss]:
+def _pieces(captures: list[list[NumberColumn]], starts: list[int]) -> Iterator[Block | Loss]:
     for number, columns in enumerate(captures):
         size = columns[0].size
         inner = [start for start in starts if 0 < start < size]
@@ -134,7 +132,7 @@ def _pieces(captures: list[list[NumberColumn]], starts: list[int]) -> Iterator[S
             if number or start:
                 yield NEW_CAPTURE
             for blocks in zip(*(column.blocks(start, end) for column in columns), strict=True):
-                yield joined([_as_samples(*pair) for pair in zip(blocks, columns, strict=True)])
+                yield [_as_samples(*pair) for pair in zip(blocks, columns, strict=True)]
 
 
 def _is_scaled(values: NDArray[Any]) -> bool:
@@ -145,9 +143,6 @@ def _is_scaled(values: NDArray[Any]) -> bool:
 def _as_samples(values: NDArray[Any], column: NumberColumn) -> NDArray[Any]:
     if _is_scaled(values):
         return to_full_scale(values)
-    if values.dtype.kind == "f" and np.isinf(values).any():
-        # PicoScope writes ∞ for a sample over its range. A gap there would hide an impulse.
-        values = np.clip(values, *column.limits)
     with np.errstate(over="ignore", invalid="ignore"):
         kind = np.complex64 if values.dtype.kind == "c" else np.float32
         return np.asarray(values * column.scale, kind)

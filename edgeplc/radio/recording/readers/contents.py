@@ -3,10 +3,6 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
-
-import numpy as np
-from numpy.typing import NDArray
 
 from edgeplc._errors import InputError
 from edgeplc.radio.protocol import Idle, Loss, Samples
@@ -15,6 +11,7 @@ BLOCK_SAMPLES = 3 << 16
 RATE_OPTION = "--sample-rate (in a config, sample_rate_hz)"
 FORMAT_OPTION = "--sample-format (in a config, sample_format)"
 CHANNEL_OPTION = "--channel (in a config, channel)"
+MAINS_OPTION = "--mains-channel (in a config, mains_channel)"
 #: The channel that stands for two, which are I and Q.
 IQ = "iq"
 
@@ -27,7 +24,11 @@ class Wanted:
 
     sample_rate_hz: float | None = None
     sample_format: str | None = None
-    channel: str | None = None
+    channel: str | int | None = None
+    #: The channel that carries the mains sine.
+    mains_channel: str | int | None = None
+    #: The frequency on the line that 0 Hz in complex samples stands for.
+    tuned_hz: float | None = None
 
     def rate_hz(self, stated_hz: float | None, why_none: str) -> float:
         rate_hz = stated_hz if self.sample_rate_hz is None else self.sample_rate_hz
@@ -59,44 +60,64 @@ def numbered(count: int) -> list[str]:
     return [str(number) for number in range(1, count + 1)]
 
 
-def choose_channels(names: Sequence[str], wanted: str | None) -> list[int]:
-    """The index of one channel, or those of I and Q."""
+@dataclass(frozen=True)
+class Chosen:
+    """Channels, by their indices."""
+
+    #: One channel, or I and Q.
+    signal: list[int]
+    mains: int | None
+    #: What to call the signal, if the file has several channels.
+    name: str | None
+
+    @property
+    def indices(self) -> list[int]:
+        return self.signal if self.mains is None else [*self.signal, self.mains]
+
+
+def choose_channels(names: Sequence[str], wanted: Wanted) -> Chosen:
+    """Unless a channel is named, the signal is whatever the mains channel leaves."""
+    mains = find_mains(names, wanted)
+    others = [index for index in range(len(names)) if index != mains] or [0]
+    asked = None if wanted.channel is None else _plain(wanted.channel)
+    is_named_iq = [_plain(names[n]) for n in others] in (["i", "q"], ["real", "imag"])
+    if asked is not None and (index := _find(names, asked)) is not None:
+        signal = [index]
+    elif (asked, len(others)) in ((None, 1), (IQ, 2)) or (asked is None and is_named_iq):
+        signal = others
+    else:
+        choices = _listed(names) + f", or {IQ} if they are I and Q" * (len(others) == 2)
+        problem = f"no channel {str(wanted.channel)[:30]!r}" if asked else f"{len(names)} channels"
+        raise InputError(f"it has {problem}: {CHANNEL_OPTION} takes {choices}")
+    name = None if len(names) == 1 else IQ if len(signal) == 2 else names[signal[0]]
+    return Chosen(signal, mains, name)
+
+
+def find_mains(names: Sequence[str], wanted: Wanted) -> int | None:
+    if wanted.mains_channel is None:
+        return None
+    if (index := _find(names, _plain(wanted.mains_channel))) is None:
+        asked = str(wanted.mains_channel)[:30]
+        raise InputError(f"it has no channel {asked!r}: {MAINS_OPTION} takes {_listed(names)}")
+    return index
+
+
+def _find(names: Sequence[str], asked: str) -> int | None:
     plain = [_plain(name) for name in names]
-    asked = None if wanted is None else _plain(wanted)
     if asked in plain:
-        return [plain.index(asked)]
-    if plain in (["i", "q"], ["real", "imag"]) and asked is None:
-        asked = IQ
-    if asked == IQ and len(names) == 2:
-        return [0, 1]
-    if asked is None and len(names) == 1:
-        return [0]
+        return plain.index(asked)
     # Beside CH2 and CH4, "2" means CH2, and not the second of them.
     numbers = [match[1] for name in plain if (match := _NUMBERED.fullmatch(name))]
     if len(set(numbers)) < len(names):
         numbers = numbered(len(names))
-    if (match := _NUMBERED.fullmatch(asked or "")) and match[1] in numbers:
-        return [numbers.index(match[1])]
-    if asked and f"channel{asked}" in plain:
-        return [plain.index(f"channel{asked}")]
-    choices = ", ".join(name[:30] for name in names[:12]) + ", …" * (len(names) > 12)
-    choices += f", or {IQ} if they are I and Q" * (len(names) == 2)
-    problem = f"it has no channel {wanted[:30]!r}" if wanted else f"it has {len(names)} channels"
-    raise InputError(f"{problem}: {CHANNEL_OPTION} takes {choices}")
+    if (match := _NUMBERED.fullmatch(asked)) and match[1] in numbers:
+        return numbers.index(match[1])
+    return plain.index(f"channel{asked}") if f"channel{asked}" in plain else None
 
 
-def channel_name(names: Sequence[str], chosen: list[int]) -> str | None:
-    return None if len(names) == 1 else IQ if len(chosen) == 2 else names[chosen[0]]
+def _listed(names: Sequence[str]) -> str:
+    return ", ".join(name[:30] for name in names[:12]) + ", …" * (len(names) > 12)
 
 
-def joined(channels: Sequence[NDArray[Any]]) -> Samples:
-    """One channel as it is, or two as I and Q."""
-    if len(channels) == 1:
-        return Samples(np.ascontiguousarray(channels[0]))
-    if np.iscomplexobj(channels[0]) or np.iscomplexobj(channels[1]):
-        raise InputError("each channel is complex already, so two cannot be I and Q")
-    return Samples(np.stack(channels, axis=1).view(np.complex64)[:, 0])
-
-
-def _plain(name: str) -> str:
-    return "".join(name.lower().split())
+def _plain(name: str | int) -> str:
+    return "".join(str(name).lower().split())

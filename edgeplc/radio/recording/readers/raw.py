@@ -8,17 +8,16 @@ from contextlib import ExitStack, suppress
 from io import FileIO
 
 from edgeplc._errors import InputError
-from edgeplc.radio.protocol import Idle, Loss, Samples
+from edgeplc.radio.protocol import Idle, Loss
 from edgeplc.radio.receive_chain import NEW_CAPTURE
 from edgeplc.radio.recording.files import RecordingFiles
+from edgeplc.radio.recording.readers.blocks import Block, samples_of
 from edgeplc.radio.recording.readers.contents import (
     BLOCK_SAMPLES,
     FORMAT_OPTION,
     Contents,
     Wanted,
-    channel_name,
     choose_channels,
-    joined,
     numbered,
 )
 from edgeplc.radio.recording.sample_format import SampleFormat, is_format_name, parse_format
@@ -37,18 +36,24 @@ def open_raw(files: RecordingFiles, wanted: Wanted, stack: ExitStack) -> Content
     else:
         rate_hz = wanted.rate_hz(None, "raw samples have no rate")
     names = numbered(metadata.overall.num_channels if metadata else 1)
-    chosen = choose_channels(names, wanted.channel)
+    chosen = choose_channels(names, wanted)
     frame_bytes = form.sample_bytes * len(names)
     spans = _lay_out(files, form, frame_bytes, rate_hz)
     file = stack.enter_context(FileIO(files.data_path))
     total_bytes = sum(span.size_bytes or 0 for span in spans)
     captures = metadata.captures if metadata else []
+    reader = _RawReader(file, form, len(names), chosen.indices)
     return Contents(
-        pieces=_RawReader(file, form, len(names), chosen).read_spans(spans, files.start_byte),
+        pieces=samples_of(
+            lambda: reader.read_spans(spans, files.start_byte),
+            has_mains=chosen.mains is not None,
+            has_full_scale=True,
+            is_pipe=files.data_bytes is None,
+        ),
         sample_rate_hz=rate_hz,
-        is_real=form.is_real and len(chosen) == 1,
+        is_real=form.is_real and len(chosen.signal) == 1,
         total_samples=None if files.data_bytes is None else total_bytes // frame_bytes,
-        channel=channel_name(names, chosen),
+        channel=chosen.name,
         tuned_hz=frozenset(c.frequency for c in captures if c.frequency),
     )
 
@@ -62,9 +67,7 @@ class _RawReader:
         self._block_bytes = BLOCK_SAMPLES // channels * self._frame_bytes
         self._has_begun = False
 
-    def read_spans(
-        self, spans: list[SampleSpan], start_byte: int
-    ) -> Iterator[Samples | Loss | Idle]:
+    def read_spans(self, spans: list[SampleSpan], start_byte: int) -> Iterator[Block | Loss | Idle]:
         for span in spans:
             if span.lost_samples:
                 yield Loss(span.lost_samples, NEW_CAPTURE.cause)
@@ -73,7 +76,7 @@ class _RawReader:
             else:
                 yield from self._read_file(start_byte + span.start_byte, span.size_bytes)
 
-    def _read_file(self, start_byte: int, size_bytes: int) -> Iterator[Samples]:
+    def _read_file(self, start_byte: int, size_bytes: int) -> Iterator[Block]:
         for done in range(0, size_bytes, self._block_bytes):
             wanted = min(self._block_bytes, size_bytes - done)
             data = os.pread(self._file.fileno(), wanted, start_byte + done)
@@ -81,7 +84,7 @@ class _RawReader:
                 raise InputError("the data is cut short")
             yield self._decode(data)
 
-    def _read_pipe(self) -> Iterator[Samples | Idle]:
+    def _read_pipe(self) -> Iterator[Block | Idle]:
         held = b""
         # The usual 64 KiB hold 33 ms at 250 kS/s: too little slack, and too many wake-ups.
         with suppress(OSError):
@@ -101,7 +104,7 @@ class _RawReader:
             else:
                 return
 
-    def _decode(self, data: bytes) -> Samples:
+    def _decode(self, data: bytes) -> Block:
         if not self._has_begun and (reason := self._format.mismatch(data)):
             raise InputError(
                 f"this does not look like {self._format.name}: {reason}; "
@@ -109,7 +112,7 @@ class _RawReader:
             )
         self._has_begun = True
         frames = self._format.decode(data).reshape(-1, self._channels)
-        return joined([frames[:, index] for index in self._chosen])
+        return [frames[:, index] for index in self._chosen]
 
 
 def _choose_format(files: RecordingFiles, given: str | None) -> SampleFormat:

@@ -20,6 +20,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgeplc._errors import InputError
+from edgeplc.radio.recording.readers.blocks import NO_VALUE
 from edgeplc.radio.recording.readers.columns import NumberColumn, read_columns
 from edgeplc.radio.recording.readers.contents import Contents, Wanted
 from edgeplc.radio.recording.readers.text_layout import (
@@ -35,8 +36,6 @@ _BLOCK_CHARACTERS = 1 << 20
 _LONGEST_LINE = 1 << 16
 _SNIFFED_BYTES = 512
 _MOST_CAPTURES = 100_000
-# SCPI instruments write 9.9e37 for a value over their range, and 9.91e37 for none.
-_OVER_RANGE, _NO_VALUE = 9.9e37, 9.91e37
 _STARTS_A_NUMBER = re.compile(r'[\s"]*[-+]?\.?\d')
 # A last row may be cut short, and a footer may have a date.
 _MOST_ROWS_IN_A_FOOTER = 2
@@ -132,8 +131,7 @@ class _RowParser:
         except ValueError:
             values = np.array(list(self._parse_one_by_one(lines)))
         self._lines_read += len(lines)
-        values[values == _NO_VALUE] = math.nan
-        values[abs(values) == _OVER_RANGE] *= math.inf
+        values[values == NO_VALUE] = math.nan
         return values
 
     def _parse_one_by_one(self, lines: list[str]) -> Iterator[list[float | None]]:
@@ -141,7 +139,7 @@ class _RowParser:
             cells = self._dialect.cells(line)
             cells = [cells[index] if index < len(cells) else "" for index in self._indices]
             row = [number(cell) if cell else math.nan for cell in cells]
-            if None not in row and cells[0]:
+            if None not in row and any(cells):
                 if self._complaint:
                     raise InputError(self._complaint)
                 self.rows += 1
