@@ -9,7 +9,7 @@ import edgeplc
 
 PACKAGE = Path(edgeplc.__file__).parent
 LAYERS = [
-    ["_errors", "_extras", "_text"],
+    ["_cautions", "_errors", "_extras", "_text"],
     ["_core", "_process", "files"],
     ["model", "link"],
     ["coding"],

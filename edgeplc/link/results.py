@@ -8,10 +8,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
+from edgeplc._cautions import Caution
 from edgeplc._core.runs import Runs
 
 Modulation = Literal["bpsk", "qpsk", "8psk", "16qam"]
 BITS_PER_SYMBOL: Mapping[Modulation, int] = {"bpsk": 1, "qpsk": 2, "8psk": 3, "16qam": 4}
+#: Where phase 0 of the mains cycle lies: at the rising zero crossing, or at an unknown place.
+PhaseZero = Literal["zero_crossing", "arbitrary"]
 
 
 class MainsPhase(NamedTuple):
@@ -73,8 +76,10 @@ class LinkStatus:
     #: Sudden steps of the line's gain or phase, of at least 1 dB or 7°, in measured bits.
     jumps: int = 0
     mains_hz: float | None = None
-    #: The recent error rate in equal parts of the mains cycle, whose zero of phase is arbitrary.
+    phase_zero: PhaseZero = "arbitrary"
+    #: The recent error rate in equal parts of the mains cycle, from `phase_zero`.
     ber_by_mains_phase: tuple[float, ...] | None = None
     #: The line's gain and phase in the same parts, each against its median.
     gain_db_by_mains_phase: tuple[float, ...] | None = None
     phase_deg_by_mains_phase: tuple[float, ...] | None = None
+    cautions: tuple[Caution, ...] = ()

@@ -7,7 +7,8 @@ import msgspec
 from msgspec import Meta
 
 from edgeplc._errors import InputError
-from edgeplc.messages.model_document import Count, Probability
+from edgeplc.link.results import PhaseZero
+from edgeplc.messages.model_document import Cautions, Count, Probability
 from edgeplc.messages.topics import SITE_PATTERN
 
 #: The fields of `LinkReport` with a value for each part of the mains cycle, and how their keys end.
@@ -29,6 +30,7 @@ class LinkReport(msgspec.Struct, frozen=True, kw_only=True):
     schema: Literal["edgeplc.link/1"]
     site: Annotated[str, Meta(pattern=SITE_PATTERN)]
     time: str
+    cautions: Cautions = ()
     locked: bool
     transmits_only: bool | None = None
     virtual_probe_dbfs: float | None = None
@@ -51,6 +53,7 @@ class LinkReport(msgspec.Struct, frozen=True, kw_only=True):
     unavailable_seconds: Count | None = None
     jumps: Count | None = None
     mains_hz: float | None = None
+    phase_zero: PhaseZero | None = None
     ber_by_mains_phase: tuple[Probability, ...] = ()
     gain_db_by_mains_phase: tuple[float, ...] = ()
     phase_deg_by_mains_phase: tuple[float, ...] = ()
@@ -70,7 +73,9 @@ def encode_link(report: LinkReport) -> bytes:
     flat |= {f"gap_{cause}_bits": bits for cause, bits in flat.pop("gap_bits_by_cause").items()}
     for field, end in BY_MAINS_PHASE.items():
         flat |= {f"mains_phase_{i:02}_{end}": value for i, value in enumerate(flat.pop(field))}
-    return msgspec.json.encode({key: value for key, value in flat.items() if value is not None})
+    return msgspec.json.encode(
+        {key: value for key, value in flat.items() if value not in (None, ())}
+    )
 
 
 def decode_link(payload: bytes) -> LinkReport:

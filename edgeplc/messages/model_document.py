@@ -8,9 +8,10 @@ import msgspec
 from msgspec import Meta
 from msgspec.structs import replace
 
+from edgeplc._cautions import MEANINGS, Caution
 from edgeplc._core.cycle import MAX_REGIONS
 from edgeplc._errors import InputError
-from edgeplc.link.results import Modulation
+from edgeplc.link.results import Modulation, PhaseZero
 from edgeplc.messages.topics import SITE_PATTERN
 from edgeplc.model.markov import Model
 from edgeplc.model.periodic.model import PeriodicModel
@@ -23,6 +24,7 @@ SCHEMA: Final = "edgeplc.model/1"
 Probability = Annotated[float, Meta(ge=0, le=1)]
 Count = Annotated[int, Meta(ge=0)]
 Positive = Annotated[float, Meta(gt=0)]
+Cautions = Annotated[tuple[Caution, ...], Meta(max_length=64)]
 
 MAX_PHASE_PARTS = 1024
 # A periodic model has many numbers, so they are rounded. This moves each by less than 0.05%, which
@@ -61,6 +63,13 @@ class PeriodicDocument(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=
     log_likelihood: float | None = None
     validation: ValidationDocument | None = None
     measured_by_phase: Annotated[tuple[Probability, ...], Meta(max_length=MAX_PHASE_PARTS)] = ()
+
+    # Where the period lies in the mains cycle, if that is known.
+    phase_zero: PhaseZero | None = None
+    periods_per_mains_cycle: Annotated[int, Meta(ge=1, le=64)] | None = None
+    start_mains_phase: Probability | None = None
+    quiet_start_mains_phase: Probability | None = None
+    quiet_end_mains_phase: Annotated[float, Meta(ge=0, le=2)] | None = None
 
     @property
     def model(self) -> PeriodicModel:
@@ -101,6 +110,7 @@ class ModelDocument(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=Tru
     """A block-diagonal Markov model of the errors, or a bound where they are too few for one."""
 
     schema: Literal["edgeplc.model/1"]
+    cautions: Cautions = ()
     states: tuple[Annotated[int, Meta(ge=1, le=8)], ...] | None
     transition: tuple[tuple[Probability, ...], ...] | None
     stationary: tuple[Probability, ...] | None
@@ -140,6 +150,14 @@ class ModelDocument(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=Tru
             return None
         return Model(self.transition, states=self.states)
 
+    @property
+    def best(self) -> "ModelDocument | PeriodicDocument":
+        """The periodic part where there is one, or else this document.
+
+        Either has `model`, `states`, `log_likelihood` and `validation`.
+        """
+        return self.periodic or self
+
 
 def document_of_model(model: Model) -> ModelDocument:
     return ModelDocument(
@@ -151,7 +169,7 @@ def document_of_model(model: Model) -> ModelDocument:
     )
 
 
-def document_of_fit(fit: Fit) -> ModelDocument:
+def document_of_fit(fit: Fit, cautions: Iterable[Caution] = ()) -> ModelDocument:
     if fit.model is None:
         document = ModelDocument(
             schema=SCHEMA,
@@ -171,6 +189,7 @@ def document_of_fit(fit: Fit) -> ModelDocument:
         )
     return replace(
         document,
+        cautions=tuple(cautions),
         error_probability_upper_bound=fit.validation.error_probability_interval[1],
         bits=fit.bits,
         errors=fit.errors,
@@ -201,6 +220,7 @@ def _document_of_periodic(fit: PeriodicFit) -> PeriodicDocument:
             gain_over_two_state_nats=_rounded_if_known(validation.gain_over_two_state_nats),
         ),
         measured_by_phase=tuple(_rounded(rate, 3) for rate in fit.measured_by_phase),
+        phase_zero="arbitrary",
     )
 
 
@@ -238,7 +258,8 @@ def forecast_of(document: ModelDocument) -> Forecast | None:
 
 def shortened(document: ModelDocument) -> ModelDocument:
     """Gives up the least useful digits, until the payload will be under `_PAYLOAD_BYTES`."""
-    for shorten in (_with_digits, _without_curves, partial(_with_digits, digits=_DIGITS - 1)):
+    fewer_digits = partial(_with_digits, digits=_DIGITS - 1)
+    for shorten in (_with_digits, _without_curves, fewer_digits, _without_remarks):
         if len(msgspec.json.encode(document)) < _PAYLOAD_BYTES - _STAMP_BYTES:
             break
         document = shorten(document)
@@ -264,6 +285,24 @@ def _without_curves(document: ModelDocument) -> ModelDocument:
         document,
         validation=validation and replace(validation, efrd_lengths_bits=(), measured_efrd=()),
         periodic=periodic and replace(periodic, measured_by_phase=()),
+    )
+
+
+def _without_remarks(document: ModelDocument) -> ModelDocument:
+    """Keeps the verdicts and the kinds of caution, and gives up what explains them."""
+
+    def bare(validation: ValidationDocument | None) -> ValidationDocument | None:
+        gains = {"gain_over_memoryless_nats": None, "gain_over_two_state_nats": None}
+        return validation and replace(validation, reason="", **gains)
+
+    periodic = document.periodic
+    brief = (Caution(caution.kind, MEANINGS[caution.kind]) for caution in document.cautions)
+    return replace(
+        document,
+        cautions=tuple(brief),
+        validation=bare(document.validation),
+        periodic=periodic
+        and replace(periodic, validation=bare(periodic.validation), log_likelihood=None),
     )
 
 

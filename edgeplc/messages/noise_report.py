@@ -6,9 +6,11 @@ from typing import Annotated, Final, Literal
 import msgspec
 from msgspec import Meta
 
+from edgeplc._cautions import Caution, for_payload
 from edgeplc._errors import InputError
+from edgeplc.link.results import PhaseZero
 from edgeplc.link.survey.figures import FoundTone, SurveyResult
-from edgeplc.messages.model_document import Count, Positive, Probability
+from edgeplc.messages.model_document import Cautions, Count, Positive, Probability
 from edgeplc.messages.times import format_time
 from edgeplc.messages.topics import SITE_PATTERN
 
@@ -44,6 +46,7 @@ class NoiseReport(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True)
     schema: Literal["edgeplc.noise/1"]
     site: Annotated[str, Meta(pattern=SITE_PATTERN)]
     time: str
+    cautions: Cautions = ()
     #: All but `outer_tones` is about this band, and each spectrum divides it into equal parts.
     low_hz: Hertz
     high_hz: Hertz
@@ -53,6 +56,7 @@ class NoiseReport(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True)
     level_dbfs: Decibels
     spectrum_dbfs_per_hz: Annotated[tuple[Decibels, ...], Meta(min_length=1, max_length=256)]
     mains_hz: Positive | None = None
+    phase_zero: PhaseZero | None = None
     #: One spectrum for each equal part of the mains cycle.
     by_mains_phase_dbfs_per_hz: Annotated[
         tuple[Annotated[tuple[Decibels, ...], Meta(min_length=1, max_length=32)], ...],
@@ -84,7 +88,13 @@ class NoiseReport(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True)
 
 
 def noise_report(
-    figures: SurveyResult, site: str, time_s: float, centre_hz: float, full_scale_dbuv: float | None
+    figures: SurveyResult,
+    site: str,
+    time_s: float,
+    centre_hz: float,
+    full_scale_dbuv: float | None,
+    cautions: Iterable[Caution] = (),
+    phase_zero: PhaseZero = "arbitrary",
 ) -> NoiseReport:
     """`centre_hz` is the probe's frequency on the line. Meaningless digits are rounded off."""
     found = figures.impulses
@@ -94,6 +104,7 @@ def noise_report(
         schema=SCHEMA,
         site=site,
         time=format_time(time_s),
+        cautions=for_payload(cautions),
         low_hz=round(centre_hz - figures.half_width_hz, 6),
         high_hz=round(centre_hz + figures.half_width_hz, 6),
         seconds=_short(figures.seconds),
@@ -102,6 +113,7 @@ def noise_report(
         level_dbfs=round(figures.level_dbfs, 2),
         spectrum_dbfs_per_hz=_tenths(figures.spectrum_dbfs_per_hz),
         mains_hz=figures.mains_hz and _short(figures.mains_hz),
+        phase_zero=phase_zero if figures.by_mains_phase_dbfs_per_hz else None,
         by_mains_phase_dbfs_per_hz=tuple(map(_tenths, figures.by_mains_phase_dbfs_per_hz)),
         tones=noise_tones(figures.tones, centre_hz),
         outer_tones=noise_tones(figures.outer_tones, centre_hz),

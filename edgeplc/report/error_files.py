@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+from edgeplc._cautions import Caution
 from edgeplc._text import Unit, order_text, printable, virtual_probe_note, worded
 from edgeplc.coding.recommendation import Recommendation
 from edgeplc.formats.reader import ErrorFile
@@ -44,6 +45,7 @@ def analyse_file(
     states: Sequence[int] | None,
     progress: Callable[[float], None] | None,
     bit_rate_bps: float | None = None,
+    cautions: Sequence[Caution] = (),
 ) -> FileResult:
     """`title` stands for the file everywhere, since a page is passed on and a path is private."""
     sequence, unit = file.sequence, file.unit
@@ -69,7 +71,7 @@ def analyse_file(
         sections.append(forecast_section(holdout, "Forecast", "forecast", unit))
     if advice is not None:
         sections.append(code_section(advice, "Advised code", "" if bit_rate_bps else _ASSUMED_RATE))
-    summary = _summary(fitted, bursts, advice, holdout, unit)
+    summary = replace(_summary(fitted, bursts, advice, holdout, unit), cautions=cautions)
     if (probe_dbfs := file.reading.virtual_probe_dbfs) is not None:
         summary, sections = marked_as_virtual(summary, sections, virtual_probe_note(probe_dbfs))
     subtitle = printable(file.describe(title))

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from edgeplc import Model, PeriodicModel
+from edgeplc._cautions import MAX_MESSAGE_BYTES, MEANINGS, Caution
 from edgeplc.agent.config import Config, ModelConfig, SourceConfig
 from edgeplc.agent.pipeline.payloads import encode_round, stamped
 from edgeplc.agent.pipeline.trackers import Trackers
@@ -55,7 +56,7 @@ def longest_fit(states, regions):
     )
 
 
-def published(monkeypatch, fit):
+def published(monkeypatch, fit, cautions=()):
     score = Forecast(1e9 / 7, 1e9 / 7, (ReferenceScore(255, 254, 8, 6, LONGEST, LONGEST),) * 2)
     monkeypatch.setattr(Tracker, "estimate", lambda _: fit)
     monkeypatch.setattr(Scorekeeper, "replace_model", lambda *_: None)
@@ -66,7 +67,9 @@ def published(monkeypatch, fit):
         source=SourceConfig(role="listen", signal_dbfs=-100 / 7),
         model=ModelConfig(publish_interval_s=100 / 7),
     )
-    documents = stamped(Trackers(config, 1e5 / 7).documents(), config, 1e5 / 7, 10**12, 1.8e9)
+    documents = stamped(
+        Trackers(config, 1e5 / 7).documents(), config, 1e5 / 7, 10**12, 1.8e9, cautions
+    )
     return max((payload for _, payload in encode_round(1, documents).messages), key=len)
 
 
@@ -74,13 +77,15 @@ def published(monkeypatch, fit):
 @pytest.mark.parametrize("states", [(size - size // 2, size // 2) for size in range(2, 17)])
 def test_a_payload_is_under_8_kb_and_keeps_its_models(monkeypatch, states):
     fit = longest_fit(states, most_regions(states))
-    payload = published(monkeypatch, fit)
+    cautions = [Caution(kind, "x" * MAX_MESSAGE_BYTES) for kind in MEANINGS]
+    payload = published(monkeypatch, fit, cautions)
     assert len(payload) < 8000
     document = decode_model_document(payload)
     assert document.model.transition == pytest.approx(fit.model.transition, rel=5e-3)
     cycle = fit.periodic.model.transitions
     assert document.periodic.model.transitions == pytest.approx(cycle, rel=5e-3)
     assert document.forecast.codes
+    assert [caution.kind for caution in document.cautions] == list(MEANINGS)
 
 
 def test_a_payload_that_fits_keeps_every_digit_and_its_curves(monkeypatch):

@@ -3,9 +3,9 @@
 import math
 import time
 from collections import Counter
-from dataclasses import asdict
 from typing import Any, Protocol
 
+from edgeplc._cautions import Caution, for_payload
 from edgeplc.link.results import Gap, LinkStatus, Piece
 from edgeplc.messages.event import EventKind
 from edgeplc.messages.link_report import BY_MAINS_PHASE
@@ -42,6 +42,10 @@ class LinkMonitor:
     @property
     def has_unreported_bits(self) -> bool:
         return self.bits > self._reported[0]
+
+    @property
+    def cautions(self) -> tuple[Caution, ...]:
+        return for_payload(self._status.cautions) if self._status else ()
 
     def count(self, piece: Piece) -> None:
         self._is_measuring = not isinstance(piece, Gap)
@@ -104,7 +108,10 @@ class LinkMonitor:
                 unavailable_seconds=status.unavailable_seconds,
                 jumps=status.jumps,
             )
-        figures = {key: _shown(value) for key, value in asdict(status).items()}
+        figures = {key: _shown(value) for key, value in vars(status).items()}
+        figures["cautions"] = self.cautions
+        if not status.ber_by_mains_phase:
+            figures["phase_zero"] = None
         for name in BY_MAINS_PHASE:
             figures[name] = tuple(_shown(value) or 0.0 for value in figures[name] or ())
         return figures

@@ -25,7 +25,10 @@ def report_noise(
             source, centre_hz = config.source, load_profile(config.profile).centre_hz
             if source.kind in ("recording", "soundcard") and source.centre_hz is not None:
                 centre_hz = source.centre_hz
-            report = noise_report(result, config.site, now_s, centre_hz, source.full_scale_dbuv)
+            cautions = status.state.link.cautions if status.state.link else ()
+            report = noise_report(
+                result, config.site, now_s, centre_hz, source.full_scale_dbuv, cautions
+            )
             payload = encode_noise(report)
             store.noise.add(now_s, payload)
             publisher.offer_noise(payload)

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import msgspec
 
+from edgeplc._cautions import Caution, for_payload
 from edgeplc._errors import InputError
 from edgeplc._text import virtual_probe_note
 from edgeplc.agent.config import Config
@@ -12,7 +13,12 @@ from edgeplc.agent.pipeline.link_monitor import LinkMonitor
 from edgeplc.agent.publisher import Publisher, Round
 from edgeplc.link.results import Modulation
 from edgeplc.messages.link_report import LinkReport
-from edgeplc.messages.model_document import ModelDocument, decode_model_document, document_of_fit
+from edgeplc.messages.model_document import (
+    ModelDocument,
+    decode_model_document,
+    document_of_fit,
+    shortened,
+)
 from edgeplc.messages.times import format_time
 from edgeplc.messages.topics import model_leaf
 from edgeplc.model.results import Fit
@@ -21,17 +27,28 @@ from edgeplc.store.writer import Store
 Documents = Mapping[Modulation, ModelDocument]
 
 
-def model_document(fit: Fit) -> ModelDocument:
+def model_document(fit: Fit, cautions: Sequence[Caution] = ()) -> ModelDocument:
     """Rounds the measured curve, whose meaningless digits would fill a quarter of the store."""
     curve = tuple(float(f"{value:.4g}") for value in fit.validation.measured_efrd)
-    return document_of_fit(replace(fit, validation=replace(fit.validation, measured_efrd=curve)))
+    fit = replace(fit, validation=replace(fit.validation, measured_efrd=curve))
+    return document_of_fit(fit, for_payload(cautions))
 
 
 def stamped(
-    documents: Documents, config: Config, bit_rate_bps: float, sequence: int, now_s: float
+    documents: Documents,
+    config: Config,
+    bit_rate_bps: float,
+    sequence: int,
+    now_s: float,
+    cautions: Sequence[Caution] = (),
 ) -> Documents:
     """Adds to each document where, when and how it was made."""
     probe_dbfs = config.source.virtual_probe_dbfs
+    if cautions:
+        documents = {
+            modulation: shortened(msgspec.structs.replace(document, cautions=for_payload(cautions)))
+            for modulation, document in documents.items()
+        }
     return {
         modulation: msgspec.structs.replace(
             document,

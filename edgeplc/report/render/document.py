@@ -6,6 +6,7 @@ from typing import Any, Literal, NamedTuple
 
 from matplotlib.figure import Figure
 
+from edgeplc._cautions import Caution
 from edgeplc._text import Unit
 
 Tone = Literal["good", "poor", "neutral"]
@@ -63,6 +64,8 @@ class Summary:
     headline: str
     paragraphs: Sequence[str]
     figures: Sequence[KeyFigure] = ()
+    #: They are drawn first, above the headline.
+    cautions: Sequence[Caution] = ()
 
 
 @dataclass(frozen=True)
