@@ -15,7 +15,7 @@ from edgeplc.link.results import Modulation, PhaseZero
 from edgeplc.messages.topics import SITE_PATTERN
 from edgeplc.model.markov import Model
 from edgeplc.model.periodic.model import PeriodicModel
-from edgeplc.model.results import Fit, PeriodicFit, Verdict
+from edgeplc.model.results import Fit, MainsPlacement, PeriodicFit, Verdict
 from edgeplc.model.validation.forecast.outlook import Outlook
 from edgeplc.model.validation.forecast.score import Forecast, ReferenceScore
 
@@ -66,7 +66,7 @@ class PeriodicDocument(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=
 
     # Where the period lies in the mains cycle, if that is known.
     phase_zero: PhaseZero | None = None
-    periods_per_mains_cycle: Annotated[int, Meta(ge=1, le=64)] | None = None
+    periods_per_mains_cycle: Annotated[int, Meta(ge=1)] | None = None
     start_mains_phase: Probability | None = None
     quiet_start_mains_phase: Probability | None = None
     quiet_end_mains_phase: Annotated[float, Meta(ge=0, le=2)] | None = None
@@ -203,7 +203,7 @@ def _document_of_periodic(fit: PeriodicFit) -> PeriodicDocument:
     """The measured run lengths are left out, since the document's own `validation` has them."""
     model, validation = fit.model, fit.validation
     low, high = validation.error_probability_interval
-    return PeriodicDocument(
+    document = PeriodicDocument(
         period_bits=_rounded(model.period_bits, 9),
         wander=_rounded(model.wander, 2),
         states=model.states,
@@ -221,6 +221,24 @@ def _document_of_periodic(fit: PeriodicFit) -> PeriodicDocument:
         ),
         measured_by_phase=tuple(_rounded(rate, 3) for rate in fit.measured_by_phase),
         phase_zero="arbitrary",
+    )
+    return _placed(document, model, fit.mains) if fit.mains else document
+
+
+def _placed(
+    document: PeriodicDocument, model: PeriodicModel, mains: MainsPlacement
+) -> PeriodicDocument:
+    """Adds where the period and its longest quiet window lie in the mains cycle."""
+    window, period_share = model.longest_quiet_window(), 1 / mains.periods
+    quiet_start = (mains.start_phase + window.start_phase * period_share) % period_share
+    quiet_end = quiet_start + window.bits / model.period_bits * period_share
+    return replace(
+        document,
+        phase_zero=mains.phase_zero,
+        periods_per_mains_cycle=mains.periods,
+        start_mains_phase=round(mains.start_phase % 1, _DIGITS),
+        quiet_start_mains_phase=round(quiet_start, _DIGITS),
+        quiet_end_mains_phase=round(quiet_end, _DIGITS),
     )
 
 

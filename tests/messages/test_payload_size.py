@@ -11,7 +11,7 @@ from edgeplc.agent.pipeline.trackers import Trackers
 from edgeplc.messages.model_document import decode_model_document
 from edgeplc.model.periodic.estimation.search import most_regions
 from edgeplc.model.periodic.estimation.verdict import PHASE_PARTS
-from edgeplc.model.results import Fit, PeriodicFit, Validation
+from edgeplc.model.results import Fit, MainsPlacement, PeriodicFit, Validation
 from edgeplc.model.tracking.tracker import Tracker
 from edgeplc.model.validation.forecast.score import Forecast, ReferenceScore
 from edgeplc.model.validation.forecast.scorekeeper import Scorekeeper
@@ -52,6 +52,7 @@ def longest_fit(states, regions):
             log_likelihood=-1e14 / 7,
             validation=validation,
             measured_by_phase=(LONGEST,) * PHASE_PARTS,
+            mains=MainsPlacement(periods=12, start_phase=1 / 17, phase_zero="zero_crossing"),
         ),
     )
 
