@@ -1,18 +1,23 @@
 """The daemon's settings, with their defaults and ranges. `config_file` reads them."""
 
 from datetime import datetime
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import msgspec
 from msgspec import Meta
 
+from edgeplc.agent.source_kinds import SOURCE_KINDS, SourceKind
 from edgeplc.link.listening.virtual_probe import HIGHEST_DBFS, LOWEST_DBFS
 from edgeplc.messages.broker_settings import BrokerSettings, Text
 from edgeplc.radio.profiles import load_profile
-from edgeplc.radio.soundcard.settings import USUAL_RATE_HZ, SoundcardSettings
 
 Rate = Annotated[float, Meta(ge=0.001, le=1e10)]
+Frequency = Annotated[float, Meta(ge=-1e12, le=1e12)]
 Order = Annotated[int, Meta(ge=1, le=8)]
+if TYPE_CHECKING:
+    KindName = str
+else:
+    KindName = Literal[*SOURCE_KINDS]
 
 
 class _Table(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
@@ -20,43 +25,38 @@ class _Table(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 
 
 class SourceConfig(_Table, frozen=True, kw_only=True):
-    kind: Literal["simulated", "usrp", "soundcard", "recording", "trace"] = "simulated"
+    """The keys of every kind of source. `source_kinds` says which kind uses which."""
+
+    kind: KindName = "simulated"
     role: Literal["receive", "transmit", "both", "listen"] = "receive"
-    #: For the simulator, `load_config` puts the scenario's own level in place of None.
+    #: For a listener, `load_config` replaces None with the default level of its kind.
     signal_dbfs: Annotated[float, Meta(ge=LOWEST_DBFS, le=HIGHEST_DBFS)] | None = None
     #: The calibration: the level on the line that gives 0 dBFS.
     full_scale_dbuv: Annotated[float, Meta(ge=-100, le=300)] | None = None
 
-    # simulated
     scenario: str = "typical"
     seed: Annotated[int, Meta(ge=0)] = 1
     paced: bool = True
 
-    # usrp
     args: str = "type=usrp2,addr=192.168.10.2"
     gain_db: float = 0.0
     clock_source: str = "internal"
     subdev: Text | None = None
     antenna: Text | None = None
-
-    # usrp and soundcard
     device: str = "auto"
     amplitude: float = 0.25
 
-    # recording and trace
     path: Text | None = None
     start_time: datetime | None = None
 
-    # recording and soundcard
     symbol_rate_hz: Rate | None = None
     sample_rate_hz: Rate | None = None
-    centre_hz: Annotated[float, Meta(ge=-1e12, le=1e12)] | None = None
+    centre_hz: Frequency | None = None
+    tuned_hz: Frequency | None = None
     channel: Text | int | None = None
-
-    # recording
+    mains_channel: Text | int | None = None
     sample_format: Text | None = None
 
-    # trace
     bit_rate_bps: Rate | None = None
     format: Text = "auto"
     column: Text | int | None = None
@@ -68,19 +68,34 @@ class SourceConfig(_Table, frozen=True, kw_only=True):
     bits: Annotated[int, Meta(ge=1)] | None = None
 
     @property
+    def kind_record(self) -> SourceKind:
+        return SOURCE_KINDS[self.kind]
+
+    @property
+    def unused_keys(self) -> list[str]:
+        """The keys that belong only to other kinds of source, and so have no effect."""
+        used = ("kind", *self.kind_record.keys)
+        return [key for key in self.__struct_fields__ if key not in used]
+
+    @property
+    def ignored_keys(self) -> list[str]:
+        """The unused keys that the user has set to something other than their default."""
+        default = SourceConfig()
+        return [key for key in self.unused_keys if getattr(self, key) != getattr(default, key)]
+
+    @property
+    def given_centre_hz(self) -> float | None:
+        """`centre_hz`, if it is set and this kind of source uses it."""
+        return None if "centre_hz" in self.unused_keys else self.centre_hz
+
+    @property
     def virtual_probe_dbfs(self) -> float | None:
-        """None unless it listens."""
+        """The level of the virtual probe, or None if the source does not listen."""
         return self.signal_dbfs if self.role == "listen" else None
 
     @property
     def only_transmits(self) -> bool:
-        return self.role == "transmit" and self.kind in ("usrp", "soundcard")
-
-    @property
-    def usrp_options(self) -> dict[str, Any]:
-        names = ("args", "role", "device", "amplitude", "gain_db", "clock_source")
-        options = {name: getattr(self, name) for name in (*names, "subdev", "antenna")}
-        return options | {"role": "receive"} if self.role == "listen" else options
+        return self.role == "transmit" and self.kind_record.is_device
 
 
 class ModelConfig(_Table, frozen=True, kw_only=True):
@@ -104,7 +119,7 @@ class ConsoleConfig(_Table, frozen=True, kw_only=True):
 
 
 class Config(_Table, frozen=True, kw_only=True):
-    """It holds no secret. As `load_config` returns it, its paths are absolute."""
+    """All settings. They hold no secret, and `load_config` makes their paths absolute."""
 
     site: str = "lab"
     profile: str = "cenelec-a"
@@ -117,19 +132,17 @@ class Config(_Table, frozen=True, kw_only=True):
     mqtt: BrokerSettings = BrokerSettings()
     console: ConsoleConfig = ConsoleConfig()
 
+    @property
+    def symbol_rate_hz(self) -> float:
+        """The symbol rate in force: the source's own, or else the profile's."""
+        given = None if "symbol_rate_hz" in self.source.unused_keys else self.source.symbol_rate_hz
+        return given or load_profile(self.profile).symbol_rate_hz
 
-def soundcard_settings(config: Config) -> SoundcardSettings:
-    source, profile = config.source, load_profile(config.profile)
-    channel: Any = 1 if source.channel is None else source.channel
-    return SoundcardSettings(
-        symbol_rate_hz=source.symbol_rate_hz or profile.symbol_rate_hz,
-        centre_hz=profile.centre_hz if source.centre_hz is None else source.centre_hz,
-        device=source.device,
-        role=source.role,
-        sample_rate_hz=source.sample_rate_hz or USUAL_RATE_HZ,
-        channel=channel,
-        amplitude=source.amplitude,
-    )
+    @property
+    def centre_hz(self) -> float:
+        """The centre of the band in force: the source's own, or else the profile's."""
+        given = self.source.given_centre_hz
+        return load_profile(self.profile).centre_hz if given is None else given
 
 
 def reloaded(running: Config, wanted: Config) -> tuple[Config, list[str]]:

@@ -14,12 +14,12 @@ from msgspec import inspect
 from msgspec.structs import replace
 
 from edgeplc._errors import InputError
-from edgeplc.agent.config import Config, SourceConfig, flatten, soundcard_settings
+from edgeplc.agent.config import Config, SourceConfig, flatten
+from edgeplc.agent.source_kinds import check_source
 from edgeplc.formats.encoding import read_small_text
 from edgeplc.messages.broker_settings import check_settings, credential
 from edgeplc.messages.topics import is_site_name
 from edgeplc.radio.profiles import load_profile
-from edgeplc.radio.usrp.settings import UsrpSettings
 
 _MAX_BYTES = 65536
 _KEYS = tuple(flatten(Config()))
@@ -137,39 +137,18 @@ def _check_together(config: Config) -> None:
         raise InputError(
             f'timezone must be a name such as "Europe/Berlin", not {config.timezone[:60]!r}'
         )
-    for table, check in (("source", _check_source), ("mqtt", lambda c: check_settings(c.mqtt))):
+    for table, check in (("source", check_source), ("mqtt", lambda c: check_settings(c.mqtt))):
         try:
             check(config)
         except InputError as error:
             raise InputError(f"[{table}]: {error}") from None
 
 
-def _check_source(config: Config) -> None:
-    source = config.source
-    if source.role == "listen" and source.kind == "trace":
-        raise InputError('role = "listen" needs samples, and a trace holds only errors')
-    if source.role == "listen" and source.signal_dbfs is None and source.kind != "simulated":
-        raise InputError('role = "listen" needs signal_dbfs, the level of the virtual probe')
-    if source.kind in ("recording", "trace") and source.path is None:
-        raise InputError(f'kind = "{source.kind}" needs a path')
-    if source.kind == "simulated":
-        from edgeplc.radio.simulator.named_scenarios import load_scenario
-
-        load_scenario(source.scenario)
-    if source.kind in ("usrp", "soundcard") and source.start_time is not None:
-        raise InputError("the clock dates a device's samples, so start_time does not apply")
-    if source.kind == "usrp":
-        UsrpSettings(**source.usrp_options)
-    if source.kind == "soundcard":
-        soundcard_settings(config)
-
-
 def _with_signal_level(source: SourceConfig) -> SourceConfig:
-    if source.role != "listen" or source.signal_dbfs is not None:
-        return source
-    from edgeplc.radio.simulator.named_scenarios import load_scenario
-
-    return replace(source, signal_dbfs=float(load_scenario(source.scenario).level_dbfs))
+    default_dbfs = source.kind_record.default_signal_dbfs
+    if source.role == "listen" and source.signal_dbfs is None and default_dbfs:
+        return replace(source, signal_dbfs=default_dbfs(source))
+    return source
 
 
 def _is_timezone(name: str) -> bool:
@@ -198,8 +177,7 @@ def _with_absolute_paths(config: Config, base: Path, has_state_dir: bool) -> Con
         if (name := getattr(config.mqtt, key))
     }
     source = config.source
-    path = "/dev/stdin" if source.path == "-" and source.kind != "trace" else source.path
-    path = path if path == "-" else place(path)
+    path = source.kind_record.standard_input if source.path == "-" else place(source.path)
     return replace(
         config,
         state_dir=str(Path(managed or base) / _expand_home(state_name)),

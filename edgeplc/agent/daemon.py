@@ -28,9 +28,8 @@ from edgeplc.agent.config import Config, reloaded
 from edgeplc.agent.config_file import load_config
 from edgeplc.agent.console.server import Console
 from edgeplc.agent.pipeline.loop import Pipeline
-from edgeplc.agent.pipeline.trackers import lineage
 from edgeplc.agent.publisher import Publisher, connection_for
-from edgeplc.agent.sources import Source, open_source
+from edgeplc.agent.sources import Source, lineage, open_source
 from edgeplc.agent.status import DaemonState, Status
 from edgeplc.messages.times import unix_seconds
 from edgeplc.store.database import DaemonRun, source_text
@@ -51,9 +50,11 @@ def run_daemon(config_path: Path | None, duration_s: float | None, signals: Sign
     log_to_standard_error()
     try:
         config = load_config(config_path)
-        daemon = Daemon(config, open_source(config, duration_s), signals, config_path)
+        in_line_time = config.source.kind_record.has_duration_in_line_time
+        source = open_source(config, duration_s if in_line_time else None)
+        daemon = Daemon(config, source, signals, config_path)
         with Console(daemon.status):
-            daemon.run(None if config.source.kind == "simulated" else duration_s)
+            daemon.run(None if in_line_time else duration_s)
     except Error as error:
         systemd.notify(STATUS=error)
         raise
@@ -74,6 +75,9 @@ class Daemon:
             "site %s, profile %s: %s; state in %s",
             *(config.site, config.profile, traits.description, config.state_dir),
         )
+        if ignored := config.source.ignored_keys:
+            kind, keys = config.source.kind, ", ".join(ignored)
+            _log.warning('[source]: kind = "%s" does not use %s', kind, keys)
         self._publisher = Publisher(connection, self._store, self.status)
         self._pipeline = Pipeline(traits, self._store, self._publisher, self.status)
         self._queue = BatchQueue(lossless=not traits.is_live)
@@ -212,7 +216,7 @@ class Daemon:
     def _conclude(self, has_input_ended: bool) -> None:
         """Logs the totals. Raises if a file gave no bits, or its models could not be kept."""
         state, monitor = self.status.state, self._pipeline.monitor
-        is_file = has_input_ended and state.config.source.kind in ("recording", "trace")
+        is_file = has_input_ended and state.config.source.kind_record.is_file
         if is_file and not monitor.bits:
             traits = self._source.traits
             reason = f"it holds no QPSK test pattern at {traits.bit_rate_bps / 2:g} Bd"

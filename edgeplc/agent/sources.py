@@ -1,11 +1,14 @@
-"""The kinds of source, as one stream of batches. Each imports only what its kind needs."""
+"""Turns a source into a stream of batches: samples go through the receiver, and errors as they are.
+
+What differs from one kind of source to another is in `source_kinds`.
+"""
 
 import itertools
 import os
 import stat
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -16,7 +19,7 @@ import numpy as np
 from edgeplc._core.runs import Runs
 from edgeplc._errors import InputError
 from edgeplc.agent.batch_queue import Batch
-from edgeplc.agent.config import Config, soundcard_settings
+from edgeplc.agent.config import Config
 from edgeplc.agent.pipeline.cutter import pieces_of_marked_runs
 from edgeplc.link.results import Piece
 from edgeplc.link.survey.looks import LISTENING, WITH_A_PROBE, NoiseSurvey
@@ -51,10 +54,37 @@ class Source(Protocol):
 
 
 def open_source(config: Config, duration_s: float | None = None) -> Source:
-    """Raises what can be known at once. `duration_s` ends the simulated line, in line time."""
-    if config.source.kind == "trace":
-        return _TraceSource(config)
-    return _RadioSource(config, duration_s if config.source.kind == "simulated" else None)
+    """Raises at once for a source that cannot be read. `duration_s` is line time."""
+    if open_radio := config.source.kind_record.open_radio:
+        return _RadioSource(config, open_radio, duration_s)
+    return _TraceSource(config)
+
+
+def lineage(config: Config, bit_rate_bps: float) -> str:
+    """Describes what is measured. Trackers resume after a restart only if this is unchanged."""
+    source = config.source
+    origin = source.kind_record.lineage_name
+    if source.given_centre_hz is not None:
+        origin += f" around {source.given_centre_hz:.12g} Hz"
+    if source.virtual_probe_dbfs is not None:
+        origin += f" with a virtual probe at {source.virtual_probe_dbfs:.12g} dBFS"
+    states = config.model.states
+    order = states if isinstance(states, str) else "+".join(map(str, states))
+    return f"{config.profile} at {bit_rate_bps:.12g} bit/s from {origin}, states {order}"
+
+
+def _traits(config: Config, bit_rate_bps: float) -> Traits:
+    source, kind = config.source, config.source.kind_record
+    description = kind.describe(source)
+    if source.virtual_probe_dbfs is not None:
+        description += f", with a virtual probe at {source.virtual_probe_dbfs:g} dBFS"
+    return Traits(
+        description=description,
+        bit_rate_bps=bit_rate_bps,
+        is_live=kind.is_live(source),
+        is_pipe=kind.is_file and _is_pipe(str(source.path)),
+        virtual_probe_dbfs=source.virtual_probe_dbfs,
+    )
 
 
 def _is_pipe(path: str) -> bool:
@@ -80,12 +110,8 @@ class _TraceSource:
     def __init__(self, config: Config) -> None:
         from edgeplc.formats.reader import ReadOptions, stream_runs
 
-        source, path = config.source, str(config.source.path)
-        self.traits = Traits(
-            description="the trace on standard input" if path == "-" else f"the trace {path}",
-            bit_rate_bps=source.bit_rate_bps or load_profile(config.profile).bit_rate_bps,
-            is_pipe=_is_pipe(path),
-        )
+        source, profile = config.source, load_profile(config.profile)
+        self.traits = _traits(config, source.bit_rate_bps or profile.bit_rate_bps)
         options = ReadOptions(
             format=source.format,
             column=source.column,
@@ -97,7 +123,7 @@ class _TraceSource:
             bits=source.bits,
             bit_rate_bps=source.bit_rate_bps if source.format == "edges" else None,
         )
-        self._runs = _with_keys_for_flags(stream_runs(path, options))
+        self._runs = _with_keys_for_flags(stream_runs(str(source.path), options))
         if not self.traits.is_pipe:
             self._runs = itertools.chain([next(self._runs)], self._runs)
 
@@ -113,43 +139,30 @@ class _TraceSource:
 
 
 class _RadioSource:
-    def __init__(self, config: Config, duration_s: float | None) -> None:
-        source = config.source
-        self._config, self._duration_s = config, duration_s
-        self._symbol_rate_hz = load_profile(config.profile).symbol_rate_hz
-        if source.kind in ("recording", "soundcard"):
-            self._symbol_rate_hz = source.symbol_rate_hz or self._symbol_rate_hz
-        description = {
-            "simulated": f"the simulated line, scenario {source.scenario}",
-            "recording": f"the recording {source.path}",
-            "usrp": f"the USRP at {source.args}, role {source.role}",
-            "soundcard": f"the sound card {source.device}, role {source.role}",
-        }[source.kind]
-        if source.virtual_probe_dbfs is not None:
-            description += f", with a virtual probe at {source.virtual_probe_dbfs:g} dBFS"
-        self.traits = Traits(
-            description=description,
-            bit_rate_bps=2 * self._symbol_rate_hz,
-            virtual_probe_dbfs=source.virtual_probe_dbfs,
-            is_live=source.paced if source.kind == "simulated" else source.kind != "recording",
-            is_pipe=source.kind == "recording" and _is_pipe(str(source.path)),
-        )
-        has_probe = source.virtual_probe_dbfs is None
+    def __init__(
+        self,
+        config: Config,
+        open_radio: Callable[[Config], tuple[Radio, Sampling]],
+        duration_s: float | None,
+    ) -> None:
+        self._config, self._open_radio, self._duration_s = config, open_radio, duration_s
+        self.traits = _traits(config, 2 * config.symbol_rate_hz)
+        has_probe = self.traits.virtual_probe_dbfs is None
         pace = WITH_A_PROBE if has_probe else LISTENING
         # Analysing a look can take longer than a sound card's buffer lasts.
         self._surveyor = ThreadPoolExecutor(1, "survey")
         submit = self._surveyor.submit if self.traits.is_live else None
-        self._survey = NoiseSurvey(self._symbol_rate_hz, has_probe, pace, submit)
+        self._survey = NoiseSurvey(config.symbol_rate_hz, has_probe, pace, submit)
         # Opening a pipe waits for its writer, so that is left to the thread that reads.
         if not self.traits.is_pipe:
             self._open()
 
     def _open(self) -> None:
-        self._radio, sampling = _open_radio(self._config)
+        self._radio, sampling = self._open_radio(self._config)
         try:
             self._chain = ReceiveChain(
                 sampling,
-                self._symbol_rate_hz,
+                self._config.symbol_rate_hz,
                 self.traits.virtual_probe_dbfs,
                 modulations=self._config.model.modulations,
                 survey=self._survey,
@@ -214,45 +227,3 @@ def _joined(blocks: list[Samples]) -> Samples:
     counts = [block.clipped for block in blocks if block.clipped is not None]
     values = np.concatenate([block.values for block in blocks])
     return Samples(values, sum(counts) if counts else None)
-
-
-def _open_radio(config: Config) -> tuple[Radio, Sampling]:
-    source, profile = config.source, load_profile(config.profile)
-    radio: Radio
-    if source.kind == "recording":
-        return _open_recording(config)
-    if source.kind == "soundcard":
-        from edgeplc.radio.soundcard.radio import SoundcardRadio
-
-        card = soundcard_settings(config)
-        return SoundcardRadio(card), Sampling(card.sample_rate_hz, True, card.centre_hz)
-    if source.kind == "simulated":
-        from edgeplc.radio.simulator.radio import SimulatedRadio
-
-        sends = source.role != "listen"
-        radio = SimulatedRadio(
-            profile, source.scenario, source.seed, source.paced, transmitting=sends
-        )
-    else:
-        from edgeplc.radio.usrp.radio import UsrpRadio
-
-        radio = UsrpRadio(profile, **source.usrp_options)
-    return radio, Sampling(radio.sample_rate_hz)
-
-
-def _open_recording(config: Config) -> tuple[Radio, Sampling]:
-    from edgeplc.radio.recording.radio import RecordingRadio
-    from edgeplc.radio.recording.tuning import WantedTuning
-
-    source = config.source
-    tuning = WantedTuning.of(
-        config.profile, source.symbol_rate_hz, source.centre_hz, source.virtual_probe_dbfs
-    )
-    radio = RecordingRadio(
-        str(source.path), source.sample_rate_hz, source.sample_format, source.channel
-    )
-    try:
-        return radio, tuning.sampling(radio)
-    except InputError:
-        radio.close()
-        raise

@@ -8,8 +8,8 @@ import soundfile
 
 from edgeplc._errors import InputError
 from edgeplc.agent.config_file import parse_config
-from edgeplc.agent.pipeline.trackers import lineage
-from edgeplc.agent.sources import open_source
+from edgeplc.agent.source_kinds import usrp_options
+from edgeplc.agent.sources import lineage, open_source
 from edgeplc.link.listening.level_curve import LevelPoint
 from support.daemon import Listener, RunningDaemon, write_config
 from support.real_line import signal_dbfs, white_noise
@@ -47,7 +47,7 @@ def test_the_daemon_publishes_a_model_of_recorded_noise(tmp_path, mosquitto):
 
 def test_a_usrp_that_listens_only_receives():
     source = config_of('kind = "usrp"; role = "listen"; signal_dbfs = -50').source
-    assert source.usrp_options["role"] == "receive"
+    assert usrp_options(source)["role"] == "receive"
 
 
 def test_virtual_errors_join_no_other_model():

@@ -12,9 +12,15 @@ from edgeplc.agent.config_file import load_config
 from edgeplc.agent.doctor import service
 from edgeplc.agent.doctor.broker import check_broker
 from edgeplc.agent.doctor.check_result import CheckResult
-from edgeplc.agent.doctor.host import check_serial_port, check_state, daemon_is_running
-from edgeplc.agent.doctor.soundcard import check_sound_cards
+from edgeplc.agent.doctor.host import (
+    HELD_BY_THE_DAEMON,
+    check_serial_port,
+    check_state,
+    daemon_is_running,
+)
+from edgeplc.agent.doctor.soundcard import check_sound_cards, list_sound_cards
 from edgeplc.agent.doctor.usrp import check_device, check_socket_buffers, check_uhd
+from edgeplc.agent.source_kinds import usrp_options
 from edgeplc.agent.sources import open_source
 from edgeplc.radio.profiles import load_profile
 from edgeplc.radio.usrp.settings import UsrpSettings
@@ -32,7 +38,7 @@ def examine(config_path: Path | None) -> Iterator[CheckResult]:
     origin = config_path or "the defaults (no --config)"
     yield CheckResult("config", "ok", f"{origin}: site {config.site}, profile {config.profile}")
     yield CheckResult("C core", "ok", f"vector instructions: {instruction_set()}")
-    yield from _check_source(config)
+    yield from config.source.kind_record.examine(config)
     yield _check_broker(config_path, config)
     # Root reads every file, so it would not notice what the service cannot.
     if config_path and (service.is_service_config(config_path) or os.geteuid() == 0):
@@ -42,25 +48,37 @@ def examine(config_path: Path | None) -> Iterator[CheckResult]:
         yield check_serial_port(Path(config.console.port))
 
 
-def _check_source(config: Config) -> Iterator[CheckResult]:
-    usrp = UsrpSettings(**config.source.usrp_options) if config.source.kind == "usrp" else None
-    yield (uhd := check_uhd(is_needed=usrp is not None))
-    yield check_socket_buffers(is_needed=usrp is not None and usrp.address is not None)
-    yield from check_sound_cards(config)
-    if config.source.kind == "soundcard":
-        return
-    if usrp is None:
-        yield _check_other_source(config)
-    elif uhd.verdict != "ok":
+def examine_usrp(config: Config) -> Iterator[CheckResult]:
+    usrp = UsrpSettings(**usrp_options(config.source))
+    yield (uhd := check_uhd(is_needed=True))
+    yield check_socket_buffers(is_needed=usrp.address is not None)
+    yield from list_sound_cards(is_needed=False)
+    if uhd.verdict != "ok":
         yield CheckResult("device", "note", "not tried, since UHD does not work")
     elif daemon_is_running(Path(config.state_dir)):
-        remedy = "ask the daemon with `edgeplc console`, or stop it and run this again"
-        yield CheckResult("device", "note", "not tried, since a running daemon holds it", remedy)
+        yield HELD_BY_THE_DAEMON
     else:
         yield check_device(load_profile(config.profile), usrp)
 
 
-def _check_other_source(config: Config) -> CheckResult:
+def examine_soundcard(config: Config) -> Iterator[CheckResult]:
+    yield from _notes_on_usrp_support()
+    yield from check_sound_cards(config)
+
+
+def examine_by_reading(config: Config) -> Iterator[CheckResult]:
+    """For a source that needs no hardware. It also notes what hardware this host could use."""
+    yield from _notes_on_usrp_support()
+    yield from list_sound_cards(is_needed=False)
+    yield _read_first_batch(config)
+
+
+def _notes_on_usrp_support() -> Iterator[CheckResult]:
+    yield check_uhd(is_needed=False)
+    yield check_socket_buffers(is_needed=False)
+
+
+def _read_first_batch(config: Config) -> CheckResult:
     try:
         source = open_source(config)
         if source.traits.is_pipe:

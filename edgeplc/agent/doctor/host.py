@@ -9,6 +9,13 @@ from pathlib import Path
 from edgeplc.agent.doctor.check_result import CheckResult
 from edgeplc.store import database
 
+HELD_BY_THE_DAEMON = CheckResult(
+    "device",
+    "note",
+    "not tried, since a running daemon holds it",
+    "ask the daemon with `edgeplc console`, or stop it and run this again",
+)
+
 
 def daemon_is_running(state_dir: Path) -> bool:
     """A daemon holds a lock on its directory."""

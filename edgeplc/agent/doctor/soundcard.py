@@ -17,9 +17,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgeplc._errors import InputError
-from edgeplc.agent.config import Config, soundcard_settings
+from edgeplc.agent.config import Config
 from edgeplc.agent.doctor.check_result import CheckResult
-from edgeplc.agent.doctor.host import daemon_is_running
+from edgeplc.agent.doctor.host import HELD_BY_THE_DAEMON, daemon_is_running
+from edgeplc.agent.source_kinds import soundcard_settings
 from edgeplc.link.waveform import ROLL_OFF
 from edgeplc.radio.soundcard.card import Card, CardTrouble, load_portaudio
 from edgeplc.radio.soundcard.settings import SoundcardSettings
@@ -33,7 +34,16 @@ _AUDIO_HZ = (5000, 15_000)
 
 
 def check_sound_cards(config: Config) -> Iterator[CheckResult]:
-    is_needed = config.source.kind == "soundcard"
+    """For a config whose source is a sound card."""
+    [listing] = list_sound_cards(is_needed=True)
+    yield listing
+    if listing.verdict != "FAIL":
+        is_held = daemon_is_running(Path(config.state_dir))
+        yield HELD_BY_THE_DAEMON if is_held else _check_card(soundcard_settings(config))
+
+
+def list_sound_cards(is_needed: bool) -> Iterator[CheckResult]:
+    """Yields nothing on a host that has no sound system and needs none."""
     if not (is_needed or Path("/dev/snd").exists() or "PULSE_SERVER" in os.environ):
         return
     try:
@@ -47,11 +57,6 @@ def check_sound_cards(config: Config) -> Iterator[CheckResult]:
         for card in cards
     )
     yield CheckResult("sound cards", "ok" if cards else "note", ", ".join(listed) or "none is free")
-    if is_needed and daemon_is_running(Path(config.state_dir)):
-        remedy = "ask the daemon with `edgeplc console`, or stop it and run this again"
-        yield CheckResult("device", "note", "not tried, since a running daemon holds it", remedy)
-    elif is_needed:
-        yield _check_card(soundcard_settings(config))
 
 
 def _check_card(settings: SoundcardSettings) -> CheckResult:

@@ -17,9 +17,9 @@ from edgeplc.agent.pipeline.error_log import ErrorLog
 from edgeplc.agent.pipeline.link_monitor import LinkMonitor
 from edgeplc.agent.pipeline.noise_reporter import report_noise
 from edgeplc.agent.pipeline.timing import LineClock, RoundSchedule
-from edgeplc.agent.pipeline.trackers import Trackers, lineage
+from edgeplc.agent.pipeline.trackers import Trackers
 from edgeplc.agent.publisher import Publisher
-from edgeplc.agent.sources import Traits
+from edgeplc.agent.sources import Traits, lineage
 from edgeplc.agent.status import Status
 from edgeplc.link.results import Gap, Measured, Piece
 from edgeplc.messages.link_report import encode_link

@@ -7,7 +7,6 @@ from edgeplc.agent.publisher import Publisher
 from edgeplc.agent.status import Status
 from edgeplc.link.survey.figures import Omission, SurveyResult
 from edgeplc.messages.noise_report import encode_noise, noise_report
-from edgeplc.radio.profiles import load_profile
 from edgeplc.store.writer import Store
 
 
@@ -22,12 +21,14 @@ def report_noise(
     for result in results:
         config, omissions = status.state.config, Counter(status.state.noise_omissions)
         if isinstance(result, SurveyResult):
-            source, centre_hz = config.source, load_profile(config.profile).centre_hz
-            if source.kind in ("recording", "soundcard") and source.centre_hz is not None:
-                centre_hz = source.centre_hz
             cautions = status.state.link.cautions if status.state.link else ()
             report = noise_report(
-                result, config.site, now_s, centre_hz, source.full_scale_dbuv, cautions
+                result,
+                config.site,
+                now_s,
+                config.centre_hz,
+                config.source.full_scale_dbuv,
+                cautions,
             )
             payload = encode_noise(report)
             store.noise.add(now_s, payload)

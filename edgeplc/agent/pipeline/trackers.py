@@ -32,23 +32,9 @@ _log = logging.getLogger(__name__)
 _DERIVED: tuple[Modulation, ...] = ("bpsk", "8psk", "16qam")
 
 
-def lineage(config: Config, bit_rate_bps: float) -> str:
-    """Describes what is measured. Trackers resume after a restart only if this is unchanged."""
-    source = config.source
-    origins = {"usrp": "the USRP", "soundcard": "the sound card", "simulated": "the simulator"}
-    origin = origins.get(source.kind, "files")
-    if source.centre_hz is not None and source.kind in ("recording", "soundcard"):
-        origin += f" around {source.centre_hz:.12g} Hz"
-    if source.virtual_probe_dbfs is not None:
-        origin += f" with a virtual probe at {source.virtual_probe_dbfs:.12g} dBFS"
-    states = config.model.states
-    order = states if isinstance(states, str) else "+".join(map(str, states))
-    return f"{config.profile} at {bit_rate_bps:.12g} bit/s from {origin}, states {order}"
-
-
 class Trackers:
     def __init__(self, config: Config, bit_rate_bps: float) -> None:
-        has_noise = config.model.modulations and config.source.kind != "trace"
+        has_noise = config.model.modulations and config.source.kind_record.has_samples
         names: tuple[Modulation, ...] = (*(_DERIVED if has_noise else ()), "qpsk")
         self._bit_rate_bps = bit_rate_bps
         self._half_life_s = config.model.half_life_s
