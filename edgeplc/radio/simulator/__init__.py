@@ -1,5 +1,6 @@
-"""A simulated power line, which delivers the samples that a USRP would.
+"""A simulated power line, which delivers the samples that a USRP or a recorder would.
 
-Start at `scenario`, which describes a line. `line`, `switching` and `noise` turn one into samples,
-`radio` paces them to real time, and `named_scenarios` holds those that a config can name.
+Start at `scenario`, which describes a line. `line`, `timing` and `noise` turn one into complex
+baseband, `recorder` turns that into real samples, and `radio` paces either to real time.
+`named_scenarios` holds the scenarios that a config can name.
 """

@@ -19,8 +19,6 @@ from edgeplc.link.transmitter import Transmitter
 from edgeplc.link.waveform import PERIOD
 from edgeplc.radio.profiles import Profile
 from edgeplc.radio.simulator.noise import (
-    Frame,
-    Span,
     background_filter,
     band_noise,
     noise_power,
@@ -38,11 +36,8 @@ from edgeplc.radio.simulator.scenario import (
     Tone,
     TransmitterOff,
 )
-from edgeplc.radio.simulator.switching import Switch, sample_at
+from edgeplc.radio.simulator.timing import FRAME_S, Frame, Mains, Span, Stream, Switch, sample_at
 
-FRAME_S = 0.1
-#: Streams of random numbers. Each noise source has its own, from `_FIRST_SOURCE` on.
-_BACKGROUND, _BURSTS, _STARTS, _SWITCHING, _FIRST_SOURCE = range(5)
 _DIRECT_PATH = Echo(delay_symbols=0, gain_db=0)
 
 #: Each event, and when it is active in a frame.
@@ -83,9 +78,13 @@ class SimulatedLine:
         self._period = _received_period(waveform, ratio, scenario.echoes)
         self._noise_power = self.signal_rms**2 * ratio / 2 / power_ratio(scenario.ebn0_db)
         self._colour = background_filter(scenario.background_tilt_db, int(ratio), self._noise_power)
+        self.mains = Mains(scenario, seed)
         self._switches = [
             Switch(
-                event, scenario, self.sample_rate_hz, np.random.default_rng([n, _SWITCHING, seed])
+                event,
+                self.mains,
+                self.sample_rate_hz,
+                np.random.default_rng([n, Stream.SWITCHING, seed]),
             )
             for n, event in enumerate((Appliance(scenario.noise), *scenario.events))
         ]
@@ -112,7 +111,7 @@ class SimulatedLine:
 
     def _transmitter_starts(self) -> list[tuple[int, float, float]]:
         """The sample, the pattern position and the carrier phase at each transmitter start."""
-        random = np.random.default_rng([0, _STARTS, self._seed])
+        random = np.random.default_rng([0, Stream.TRANSMITTER_STARTS, self._seed])
         first = (0, random.uniform(0, self._period.size), random.random())
         restarts = sorted(
             sample_at(event.start_s + event.duration_s, self.sample_rate_hz)
@@ -129,14 +128,15 @@ class SimulatedLine:
         return self._frame
 
     def _make(self, frame: Frame) -> NDArray[np.complex64]:
-        samples = white_noise(frame.random(_BACKGROUND), frame.size)
+        samples = white_noise(frame.random(Stream.BACKGROUND), frame.size)
         self._colour.filter_in_place(samples)
         active = [(switch.event, switch.spans(frame)) for switch in self._switches]
         if self._transmitting:
             self._add_signal(samples, frame, active)
         self._add_noise(samples, frame, active)
         parts = samples.view(np.float32)
-        if parts.max() > 1 or parts.min() < -1:
+        # A recorder has a converter of its own.
+        if not self._scenario.recorder and (parts.max() > 1 or parts.min() < -1):
             np.clip(parts, -1, 1, out=parts)
         return samples
 
@@ -171,7 +171,7 @@ class SimulatedLine:
             for noise in event.noise
         ]
         power = np.zeros(frame.size, np.float32)
-        for stream, (noise, spans) in enumerate(sources, _FIRST_SOURCE):
+        for stream, (noise, spans) in enumerate(sources, Stream.FIRST_NOISE_SOURCE):
             if not spans:
                 continue
             if isinstance(noise, Tone | Comb):
@@ -183,12 +183,12 @@ class SimulatedLine:
                 for on, off in spans:
                     samples[on:off] += math.sqrt(self._noise_power) * band[on:off]
             else:
-                added = noise_power(noise, self._scenario, frame, stream)
+                added = noise_power(noise, self.mains, frame, stream)
                 for on, off in spans:
                     power[on:off] += added[on:off]
         noisy = np.flatnonzero(power > 0)
         deviation = np.sqrt(power[noisy]) * np.float32(math.sqrt(self._noise_power / 2))
-        samples[noisy] += deviation * white_noise(frame.random(_BURSTS), noisy.size)
+        samples[noisy] += deviation * white_noise(frame.random(Stream.BURSTS), noisy.size)
 
     def _tones_of(self, noise: Tone | Comb) -> list[Tone]:
         """Of a comb, those that the sampled band holds."""

@@ -2,38 +2,16 @@
 
 import cmath
 import math
-from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
 from edgeplc._core.simulator import OnePole
 from edgeplc.link.waveform import ROLL_OFF
-from edgeplc.radio.simulator.scenario import BandNoise, Impulses, MainsBursts, Scenario, SteadyNoise
+from edgeplc.radio.simulator.scenario import BandNoise, Impulses, MainsBursts, SteadyNoise
+from edgeplc.radio.simulator.timing import Frame, Mains
 
 _MIDDLETON_STATES = 4
-_DRIFT_PERIOD_S = 60
-
-#: From the first sample up to the second, counted from the start of a frame.
-Span = tuple[int, int]
-
-
-@dataclass(frozen=True)
-class Frame:
-    """A fixed part of the stream. Its random numbers depend only on its index and the seed."""
-
-    index: int
-    size: int
-    sample_rate_hz: float
-    seed: int
-
-    @property
-    def start(self) -> int:
-        return self.index * self.size
-
-    def random(self, stream: int, frames_back: int = 0) -> np.random.Generator:
-        return np.random.Generator(np.random.SFC64([self.index - frames_back, stream, self.seed]))
 
 
 def power_ratio(decibels: float) -> float:
@@ -65,7 +43,7 @@ def background_filter(tilt_db: float, samples_per_symbol: int, power: float) -> 
 
 
 def noise_power(
-    noise: SteadyNoise | Impulses | MainsBursts, scenario: Scenario, frame: Frame, stream: int
+    noise: SteadyNoise | Impulses | MainsBursts, mains: Mains, frame: Frame, stream: int
 ) -> NDArray[np.float32]:
     """The power at each sample of the frame."""
     levels: NDArray[np.float32]
@@ -77,7 +55,7 @@ def noise_power(
         case MainsBursts():
             levels = np.zeros(frame.size, np.float32)
             timing = (noise.phase_deg, noise.per_cycle, noise.duration_s)
-            for on, off in mains_spans(scenario, frame, *timing):
+            for on, off in mains.spans(frame, *timing):
                 levels[on:off] = 1
     levels *= np.float32(power_ratio(noise.power_db))
     return levels
@@ -113,28 +91,3 @@ def _last_draw_before(frame: Frame, stream: int, mean_draws: float) -> float:
         if random.poisson(mean_draws):
             return random.random()
     return 0.0
-
-
-def mains_cycles(scenario: Scenario, time_s: float) -> float:
-    """The cycles of the mains since the first sample."""
-    radians_a_second = 2 * math.pi / _DRIFT_PERIOD_S
-    drift = scenario.mains_drift_hz * (1 - math.cos(radians_a_second * time_s)) / radians_a_second
-    return scenario.mains_hz * time_s + drift
-
-
-def mains_spans(
-    scenario: Scenario, frame: Frame, phase_deg: float, per_cycle: int, duration_s: float
-) -> list[Span]:
-    """Spans that begin `per_cycle` times in each cycle. One ends where the next begins, at most."""
-    # Counted in spans, the phase is a whole number where one starts.
-    first, last = (
-        (mains_cycles(scenario, sample / frame.sample_rate_hz) - phase_deg / 360) * per_cycle
-        for sample in (frame.start, frame.start + frame.size)
-    )
-    spacing = frame.size / (last - first)
-    length = duration_s * frame.sample_rate_hz
-    starts = [(span - first) * spacing for span in range(math.floor(first), math.ceil(last) + 1)]
-    return [
-        (max(0, round(start)), min(max(0, round(min(start + length, following))), frame.size))
-        for start, following in pairwise(starts)
-    ]

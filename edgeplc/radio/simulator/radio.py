@@ -4,9 +4,12 @@ import time
 
 from edgeplc.radio.profiles import Profile, load_profile
 from edgeplc.radio.protocol import Loss, Samples
-from edgeplc.radio.simulator.line import FRAME_S, SimulatedLine
+from edgeplc.radio.receive_chain import Sampling
+from edgeplc.radio.simulator.line import SimulatedLine
 from edgeplc.radio.simulator.named_scenarios import SCENARIOS, load_scenario
+from edgeplc.radio.simulator.recorder import SimulatedRecorder
 from edgeplc.radio.simulator.scenario import Scenario
+from edgeplc.radio.simulator.timing import FRAME_S
 
 #: How far the reader may fall behind before samples are lost, as with a radio's socket buffer.
 _BUFFER_S = 5.0
@@ -17,7 +20,10 @@ def scenario_names() -> list[str]:
 
 
 class SimulatedRadio:
-    """Real time starts at the first `read`."""
+    """Gives complex baseband, or real samples if the scenario has a recorder.
+
+    Real time starts at the first `read`.
+    """
 
     def __init__(
         self,
@@ -28,12 +34,15 @@ class SimulatedRadio:
         *,
         transmitting: bool = True,
     ) -> None:
-        self._line = SimulatedLine(
-            load_profile(profile) if isinstance(profile, str) else profile,
-            load_scenario(scenario) if isinstance(scenario, str) else scenario,
-            seed,
-            transmitting=transmitting,
-        )
+        profile = load_profile(profile) if isinstance(profile, str) else profile
+        scenario = load_scenario(scenario) if isinstance(scenario, str) else scenario
+        self._line: SimulatedLine | SimulatedRecorder
+        if scenario.recorder:
+            self._line = SimulatedRecorder(profile, scenario, seed, transmitting=transmitting)
+            self.sampling = self._line.sampling
+        else:
+            self._line = SimulatedLine(profile, scenario, seed, transmitting=transmitting)
+            self.sampling = Sampling(profile.sample_rate_hz)
         #: The RMS magnitude that the probe has in the samples, or would have if it were sent.
         self.signal_rms = self._line.signal_rms
         self.sample_rate_hz = self._line.sample_rate_hz
@@ -49,7 +58,8 @@ class SimulatedRadio:
                 self._line.skip(lost)
                 return Loss(lost, "overflow")
             time.sleep(max(0, FRAME_S - behind_s))
-        return Samples(self._line.generate(self._block))
+        block = self._line.generate(self._block)
+        return block if isinstance(block, Samples) else Samples(block)
 
     def close(self) -> None:
         """There is nothing to let go of."""

@@ -12,7 +12,8 @@ from edgeplc._errors import InputError
 
 def _require(part: object, **ranges: tuple[float, float]) -> None:
     for name, (low, high) in ranges.items():
-        if not low <= (value := getattr(part, name)) <= high:
+        value = getattr(part, name)
+        if value is not None and not low <= value <= high:
             raise InputError(
                 f"{type(part).__name__}.{name} must be from {low:g} to {high:g}, not {value}"
             )
@@ -212,6 +213,68 @@ Load = Appliance | RandomAppliance | MainsLoad
 Event = Load | Dropouts | Blackout | TransmitterOff
 
 
+@dataclass(frozen=True)
+class VoltageDip:
+    """The mains abruptly loses the share `depth` of its voltage, and jumps in phase.
+
+    Both return when the dip ends. Noise that is synchronous with the mains follows the jump.
+    """
+
+    start_s: float
+    duration_s: float
+    depth: float
+    phase_jump_deg: float = 0.0
+
+    def __post_init__(self) -> None:
+        _require(self, start_s=_START, duration_s=_ANY_TIME, depth=(0, 1), phase_jump_deg=_DEGREES)
+
+    @property
+    def end_s(self) -> float:
+        return self.start_s + self.duration_s
+
+
+@dataclass(frozen=True)
+class LostSamples:
+    """After each block that it keeps, a recorder loses from `min_samples` to `max_samples`.
+
+    The number lost is log-uniform. Unless the blocks are `regular`, their length is random, with
+    a mean of `block_samples`.
+    """
+
+    block_samples: int
+    min_samples: int
+    max_samples: int
+    regular: bool = True
+
+    def __post_init__(self) -> None:
+        _require(self, block_samples=(100, 1e12), min_samples=(1, 1e9))
+        _require(self, max_samples=(self.min_samples, 1e9))
+
+
+@dataclass(frozen=True)
+class Recorder:
+    """A sound card or an oscilloscope, which takes real samples of the line."""
+
+    sample_rate_hz: float
+    #: Where the signal lies. None is the profile's centre.
+    centre_hz: float | None = None
+    #: The RMS of the mains' fundamental. None is a coupler that removes the mains altogether.
+    mains_dbfs: float | None = None
+    #: The RMS of the mains' harmonics, as a share of the fundamental's.
+    mains_distortion: float = 0.03
+    #: Whether the mains goes to a second channel, instead of the signal's own.
+    reference_channel: bool = False
+    #: The converter's resolution. With None it only clips.
+    bits: int | None = None
+    lost_samples: LostSamples | None = None
+
+    def __post_init__(self) -> None:
+        _require(self, sample_rate_hz=(1e3, 1e7), centre_hz=(100, 5e6), bits=(2, 24))
+        _require(self, mains_dbfs=(-200, 40), mains_distortion=(0, 0.2))
+        if self.reference_channel and self.mains_dbfs is None:
+            raise InputError("Recorder.reference_channel needs mains_dbfs, the level of the mains")
+
+
 @dataclass(frozen=True, kw_only=True)
 class Scenario:
     #: The signal, echoes included, against the background alone, after a matched filter.
@@ -229,8 +292,14 @@ class Scenario:
     echoes: tuple[Echo, ...] = ()
     noise: tuple[Noise, ...] = ()
     events: tuple[Event, ...] = ()
+    voltage_dips: tuple[VoltageDip, ...] = ()
+    #: In each interval of this length, one more dip comes at a random moment. It is 10 to 90% deep,
+    #: lasts from half a cycle to a second, and jumps by up to 30° either way.
+    dip_interval_s: float | None = None
+    #: None gives complex baseband, as a USRP does.
+    recorder: Recorder | None = None
 
     def __post_init__(self) -> None:
         _require(self, ebn0_db=(-100, math.inf), background_tilt_db=(0, 7), level_dbfs=(-200, 40))
         _require(self, clock_offset_ppm=(-1000, 1000), carrier_offset_hz=(-1e6, 1e6))
-        _require(self, mains_hz=(10, 1000), mains_drift_hz=(0, 5))
+        _require(self, mains_hz=(10, 1000), mains_drift_hz=(0, 5), dip_interval_s=(1, 1e9))

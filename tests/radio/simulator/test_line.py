@@ -14,7 +14,7 @@ from edgeplc.link.waveform import PERIOD, root_raised_cosine
 from edgeplc.radio.profiles import load_profile
 from edgeplc.radio.simulator.line import SimulatedLine
 from edgeplc.radio.simulator.named_scenarios import SCENARIOS
-from edgeplc.radio.simulator.noise import Frame, noise_power
+from edgeplc.radio.simulator.noise import noise_power
 from edgeplc.radio.simulator.scenario import (
     Appliance,
     BandNoise,
@@ -31,6 +31,7 @@ from edgeplc.radio.simulator.scenario import (
     Tone,
     TransmitterOff,
 )
+from edgeplc.radio.simulator.timing import Frame, Mains
 
 PROFILE = load_profile("cenelec-a")
 RATE, RATIO = 250_000, 10
@@ -54,7 +55,10 @@ def power(values):
 
 
 def envelope(source, frames, rate=RATE, scenario=NOISY):
-    parts = [noise_power(source, scenario, Frame(i, rate // 10, rate, 1), 9) for i in range(frames)]
+    parts = [
+        noise_power(source, Mains(scenario, 1), Frame(i, rate // 10, rate, 1), 9)
+        for i in range(frames)
+    ]
     return np.concatenate(parts)
 
 
