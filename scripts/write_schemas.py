@@ -18,7 +18,7 @@ from edgeplc.messages.topics import topic
 Json = dict[str, Any]
 
 DIRECTORY = Path(__file__).parents[1] / "docs" / "schemas"
-# What each field means, by the name of its class.
+# What each field means, by the name of its class, unless the field's own annotation says it.
 _DESCRIPTIONS = {
     name: fields
     for path in Path(__file__).with_name("payload_fields").glob("*.toml")
@@ -64,15 +64,15 @@ def _schema_of(payload_type: type) -> Json:
 
 def _described(schema: Json) -> Json:
     name = schema.pop("title")
-    descriptions = _DESCRIPTIONS["common"] | _DESCRIPTIONS[name]
+    descriptions = _DESCRIPTIONS["common"] | _DESCRIPTIONS.get(name, {})
     for field, part in schema["properties"].items():
-        if field not in descriptions:
-            raise SystemExit(f"describe {name}.{field} in scripts/payload_fields/")
+        if not (description := descriptions.get(field) or part.get("description")):
+            raise SystemExit(f"describe {name}.{field}, in its class or in scripts/payload_fields/")
         choices = [choice for choice in part.get("anyOf", ()) if choice != {"type": "null"}]
         # An optional field is left out, and never null.
         if field not in schema["required"] and len(choices) == 1:
             part = choices[0]
-        part = part | {"description": descriptions[field]}
+        part = part | {"description": description}
         schema["properties"][field] = part | ({"format": "date-time"} if field == "time" else {})
     return schema | {"additionalProperties": True}
 

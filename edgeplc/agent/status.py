@@ -64,7 +64,7 @@ class DaemonState:
             return "transmitting"
         if self.link is None:
             return "starting"
-        if source.kind == "trace":
+        if not source.kind_record.has_samples:
             return f"{self.link.bits:,} bits read"
         if not self.link.locked:
             return "no signal"

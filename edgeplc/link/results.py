@@ -5,8 +5,8 @@ ends while locked are in neither: too little follows them to decide them.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from dataclasses import dataclass, fields, replace
+from typing import Any, Literal, NamedTuple
 
 from edgeplc._cautions import Caution
 from edgeplc._core.runs import Runs
@@ -61,7 +61,10 @@ Piece = Measured | Gap
 
 @dataclass(frozen=True, kw_only=True)
 class LinkStatus:
-    """The receiver now. A figure that is not being measured is None; counts are since start."""
+    """The receiver now. A figure that is not being measured is None.
+
+    Every field of the type `int` is a counter, which runs from the start.
+    """
 
     locked: bool = False
     #: Es/N0 at the decisions, between impulses.
@@ -83,3 +86,13 @@ class LinkStatus:
     gain_db_by_mains_phase: tuple[float, ...] | None = None
     phase_deg_by_mains_phase: tuple[float, ...] | None = None
     cautions: tuple[Caution, ...] = ()
+
+    def counters(self) -> dict[str, Any]:
+        return {
+            field.name: getattr(self, field.name) for field in fields(self) if field.type is int
+        }
+
+    def counted_on_from(self, earlier: "LinkStatus") -> "LinkStatus":
+        """This status, with the counts of an earlier receiver added to its own."""
+        totals = {name: getattr(self, name) + count for name, count in earlier.counters().items()}
+        return replace(self, **totals)

@@ -109,13 +109,8 @@ class ReceiveChain:
         return self._in_sequence(self._receiver.finish())
 
     def status(self) -> LinkStatus:
-        status, earlier = self._receiver.status(), self._earlier
-        return replace(
-            status,
-            clipped_samples=self._clipped_samples,
-            errored_seconds=earlier.errored_seconds + status.errored_seconds,
-            unavailable_seconds=earlier.unavailable_seconds + status.unavailable_seconds,
-        )
+        status = self._receiver.status().counted_on_from(self._earlier)
+        return replace(status, clipped_samples=self._clipped_samples)
 
     def _adopt(self, sampling: Sampling) -> None:
         rate_hz, symbol_rate_hz = sampling.rate_hz, self._symbol_rate_hz

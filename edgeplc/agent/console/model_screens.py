@@ -66,7 +66,7 @@ def _absence(state: DaemonState, modulation: Modulation) -> list[str]:
     config = state.config
     if config.source.only_transmits:
         return ["No model: this site only transmits."]
-    if modulation != "qpsk" and config.source.kind == "trace":
+    if modulation != "qpsk" and not config.source.kind_record.has_samples:
         return [f"No {modulation} model: a trace holds errors, not the noise that made them."]
     if modulation != "qpsk" and not config.model.modulations:
         return [f"No {modulation} model: model.modulations is false."]

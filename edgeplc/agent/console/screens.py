@@ -9,8 +9,9 @@ from itertools import groupby, zip_longest
 from edgeplc._text import order_text, virtual_probe_note
 from edgeplc.agent.config import flatten
 from edgeplc.agent.console.plot import plot_spectrum
-from edgeplc.agent.console.text import counts, duration, facts, figure, short_time, wrapped
+from edgeplc.agent.console.text import counts, facts, figure, short_time, wrapped
 from edgeplc.agent.status import DaemonState
+from edgeplc.messages.fields import duration_text, labelled_figures
 from edgeplc.messages.link_report import LinkReport
 from edgeplc.messages.noise_report import NoiseReport
 
@@ -30,12 +31,6 @@ WATCH_HEADING = "time UTC  link         SNR dB  BER       P_e        burst  fit"
 
 # These are hidden, since a user may have typed the secret itself in place of a file name.
 _SECRET_WORDS = ("password", "key_file")
-_KEYS_OF_KIND = {
-    "simulated": {"scenario", "seed", "paced"},
-    "usrp": {"args", "role", "device", "amplitude", "gain_db", "clock_source"},
-    "soundcard": {"role", "device", "amplitude"},
-    "trace": {"format", "invert"},
-}
 _BAR_COLUMNS = 36
 _SHADES, _DB_PER_SHADE, _TONES_SHOWN = "_.:-=+*#", 3, 3
 
@@ -53,13 +48,13 @@ def status_screen(state: DaemonState, health: ConsoleHealth) -> list[str]:
     broker = state.broker_fault or ("connected" if state.broker_connected else "connecting")
     discards = Counter(health.discards)
     if link:
-        discards.update(models=link.discarded_models, events=link.discarded_events)
+        discards.update(link.discards)
     return facts(
         {
             "Site": f"{config.site}, profile {config.profile}",
             "Source": state.source,
             "Probe": _probe_note(state),
-            "Running for": duration(state.uptime_s),
+            "Running for": duration_text(state.uptime_s),
             "Link": state.link_summary(),
             "Counted": _counted(link) if link else None,
             "Model": _model_line(state),
@@ -95,28 +90,9 @@ def _model_line(state: DaemonState) -> str:
 def link_screen(state: DaemonState) -> list[str]:
     if (link := state.link) is None:
         return facts({"Link": state.link_summary(), "Reported": "not yet"})
-    causes = f" ({counts(link.gap_bits_by_cause)})" if link.gap_bits else ""
-    lines = facts(
-        {
-            "Link": state.link_summary(),
-            "Probe": _probe_note(state),
-            "Reported": f"{short_time(link.time)} UTC",
-            "Level": figure(link.level_dbfs, "{:z.1f} dBFS"),
-            "Carrier offset": figure(link.carrier_offset_hz, "{:+z.2f} Hz"),
-            "Clock offset": figure(link.clock_offset_ppm, "{:+z.1f} ppm"),
-            "Spectrum": "inverted" if link.spectrum_inverted else None,
-            "BER": figure(link.ber, "{:.2e} since the report before"),
-            "Line time": duration(link.line_time_s),
-            "Counted": _counted(link),
-            "Not measured": f"{link.gap_bits:,} bits{causes}",
-            "Errored": figure(link.errored_seconds, "{:,} s"),
-            "Unavailable": figure(link.unavailable_seconds, "{:,} s"),
-            "Clipped": figure(link.clipped_samples, "{:,} samples"),
-            "Jumps": figure(link.jumps, "{:,} of gain or phase"),
-            "Radio faults": f"{link.radio_faults:,}",
-            "Mains": figure(link.mains_hz, "{:.2f} Hz"),
-        }
-    )
+    reported = f"{short_time(link.time)} UTC"
+    heading = {"Link": state.link_summary(), "Probe": _probe_note(state), "Reported": reported}
+    lines = facts(heading | dict(labelled_figures(link)))
     return [*lines, *_mains_table(link)]
 
 
@@ -140,7 +116,7 @@ def noise_screen(state: DaemonState) -> list[str]:
     left_out = counts(state.noise_omissions) if any(state.noise_omissions.values()) else None
     if (noise := state.noise) is None:
         source = state.config.source
-        has_none = source.kind == "trace" or source.only_transmits
+        has_none = not source.kind_record.has_samples or source.only_transmits
         reported = "never, since no samples are received" if has_none else "not yet"
         return facts({"Reported": reported, "Left out": left_out})
     unit = noise.unit.replace("µ", "u")
@@ -198,10 +174,7 @@ def config_screen(state: DaemonState) -> list[str]:
         "mqtt.port": config.mqtt.tcp_port,
         "mqtt.tls": config.mqtt.uses_tls,
     }
-    used = _KEYS_OF_KIND.get(config.source.kind, set())
-    if config.source.role == "listen":
-        used = used | {"role"}
-    unused = {f"source.{name}" for names in _KEYS_OF_KIND.values() for name in names - used}
+    unused = {f"source.{name}" for name in config.source.unused_keys}
     shown = [key for key, value in settings.items() if value is not None and key not in unused]
     lines = []
     for table, keys in groupby(shown, lambda key: key.rpartition(".")[0]):

@@ -38,13 +38,6 @@ def figure(value: float | None, form: str) -> str | None:
     return None if value is None else form.format(value)
 
 
-def duration(seconds: float) -> str:
-    minutes, second = divmod(int(seconds), 60)
-    hours, minute = divmod(minutes, 60)
-    days, hour = divmod(hours, 24)
-    return f"{f'{days} d ' if days else ''}{hour}:{minute:02}:{second:02}"
-
-
 def short_time(rfc_3339: str) -> str:
     return rfc_3339[:19].replace("T", " ")
 

@@ -102,15 +102,10 @@ class LinkMonitor:
             return {"locked": self._is_measuring}
         if self._fault is not None:
             # No samples arrive during a fault, so only the receiver's counters are still valid.
-            status = LinkStatus(
-                clipped_samples=status.clipped_samples,
-                errored_seconds=status.errored_seconds,
-                unavailable_seconds=status.unavailable_seconds,
-                jumps=status.jumps,
-            )
+            status = LinkStatus(**status.counters())
         figures = {key: _shown(value) for key, value in vars(status).items()}
         figures["cautions"] = self.cautions
-        if not status.ber_by_mains_phase:
+        if not any(figures[name] for name in BY_MAINS_PHASE):
             figures["phase_zero"] = None
         for name in BY_MAINS_PHASE:
             figures[name] = tuple(_shown(value) or 0.0 for value in figures[name] or ())

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import partial
 from typing import Any, Literal, NamedTuple, get_args
 
 from prometheus_client import Metric, ProcessCollector, generate_latest
@@ -10,6 +11,8 @@ from edgeplc.fleet.dashboard.board import Board
 from edgeplc.fleet.dashboard.condition import SiteCondition
 from edgeplc.fleet.overview.rows import State
 from edgeplc.messages.advice import AdviceReason
+from edgeplc.messages.fields import FieldInfo, field_infos
+from edgeplc.messages.link_report import LinkReport
 from edgeplc.model.results import Verdict
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
@@ -34,6 +37,24 @@ def _one_of(label: str, choices: Any, chosen: str | None) -> _Labelled | None:
 
 def _by(label: str, counts: Mapping[str, int]) -> _Labelled:
     return [({label: key}, count) for key, count in counts.items()]
+
+
+def _series_of_fields(payload_type: type) -> Iterator[_Series]:
+    """The series that a payload's fields name. A mapping's keys become the label `cause`."""
+    by_metric: dict[str, dict[str, FieldInfo]] = {}
+    for name, info in field_infos(payload_type).items():
+        if info.metric:
+            by_metric.setdefault(info.metric, {})[name] = info
+    for metric, infos in by_metric.items():
+        meaning = " ".join(info.meaning for info in infos.values())
+        yield _Series(metric, meaning, partial(_read_fields, infos))
+
+
+def _read_fields(infos: Mapping[str, FieldInfo], payload: object) -> float | _Labelled | None:
+    if len(infos) > 1:
+        return _by("kind", {str(i.metric_kind): getattr(payload, n) for n, i in infos.items()})
+    value: float | Mapping[str, int] | None = getattr(payload, next(iter(infos)))
+    return _by("cause", value) if isinstance(value, Mapping) else value
 
 
 # fmt: off
@@ -72,26 +93,7 @@ _MODEL = (
 _LINK = (
     _Series("link_locked", "1 while the receiver has the signal. A transmitting end has none.",
             lambda link: None if link.transmits_only else link.locked),
-    _Series("link_measured_bit_times_total", "Bits measured since the site's daemon started.",
-            lambda link: link.bits),
-    _Series("link_bit_errors_total", "Errors in those bits.", lambda link: link.errors),
-    _Series("link_gap_bit_times_total", "Bit times in gaps, by cause.",
-            lambda link: _by("cause", link.gap_bits_by_cause)),
-    _Series("link_unavailable_seconds_total", "Line time before the first lock or in an outage.",
-            lambda link: link.unavailable_seconds),
-    _Series("link_clipped_samples_total", "Samples that reached the converter's full scale.",
-            lambda link: link.clipped_samples),
-    _Series("link_snr_db", "Es/N0 at the decisions, between impulses.", lambda link: link.snr_db),
-    _Series("link_level_dbfs", "The received level.", lambda link: link.level_dbfs),
-    _Series("link_mains_hertz", "The mains frequency.", lambda link: link.mains_hz),
-    _Series("radio_faults_total", "Failures of the radio.", lambda link: link.radio_faults),
-    _Series("store_ok", "0 while the site cannot write its store.", lambda link: link.store_ok),
-    _Series("backlog_models", "Models that the broker has not yet acknowledged.",
-            lambda link: link.backlog_models),
-    _Series("site_discarded_total", "What the site dropped before the broker had it.",
-            lambda link: _by("kind", {"model": link.discarded_models,
-                                      "event": link.discarded_events,
-                                      "link": link.discarded_links})),
+    *_series_of_fields(LinkReport),
 )
 _NOISE = (
     _Series("noise_level_dbfs", "The noise in the surveyed band.", lambda noise: noise.level_dbfs),

@@ -18,6 +18,7 @@ from edgeplc.fleet.dashboard.history import SPANS_S
 from edgeplc.fleet.dashboard.record import SiteNotes, shown_text
 from edgeplc.fleet.freshness import Instant
 from edgeplc.fleet.overview.rows import natural_order
+from edgeplc.messages.fields import labelled_figures
 from edgeplc.messages.model_document import (
     ModelDocument,
     PeriodicDocument,
@@ -94,6 +95,7 @@ def site_view(board: Board, now: Instant, name: str, span_s: int) -> Json | None
             "link_age_s": now.steady_s - record.link_s,
             "noise_age_s": now.steady_s - record.noise_s,
             "link": record.link,
+            "link_figures": record.link and dict(labelled_figures(record.link)),
             "advice": record.advice,
             "events": [event._asdict() for event in reversed(record.events)],
             "history": _history(record, now, span_s),

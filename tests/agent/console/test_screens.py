@@ -138,7 +138,7 @@ def test_config_hides_secrets_and_the_keys_of_other_sources():
     shown = screens(daemon_state({"mqtt": mqtt}))
     assert "hunter" not in "".join(shown.values())
     assert 'username = "site7"\npassword_file = (hidden)' in shown["config"]
-    assert "port = 1883" in shown["config"] and "role" not in shown["config"]
+    assert "port = 1883" in shown["config"] and "gain_db" not in shown["config"]
 
 
 def test_a_watch_row_lies_under_its_heading():

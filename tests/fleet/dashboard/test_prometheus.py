@@ -10,6 +10,7 @@ from pathlib import Path
 
 from edgeplc.fleet.dashboard.condition import HIGH_ERROR_RATE
 from edgeplc.fleet.dashboard.metrics import metrics_text
+from edgeplc.link.results import LinkStatus
 from support import reports
 from support.broker import free_port
 from support.browser import dashboard, fetch_json
@@ -39,7 +40,7 @@ def test_the_rules_pass_their_tests_and_share_the_pages_threshold():
 
 
 def test_promtool_finds_no_fault_in_any_series(desk):
-    counts = {"unavailable_seconds": 1, "clipped_samples": 0, "level_dbfs": -30, "mains_hz": 50}
+    counts = LinkStatus().counters() | {"level_dbfs": -30, "mains_hz": 50}
     desk.send("lab/link", reports.link(desk.unix_s, virtual_probe_dbfs=-50, **counts))
     desk.send("lab/model", reports.full_model(unix_s=desk.unix_s))
     desk.send("lab/noise", reports.noise(desk.unix_s))

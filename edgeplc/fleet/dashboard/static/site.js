@@ -73,24 +73,7 @@ function advice(site) {
   ] : caption("None has come. Advice is given by the controller, edgeplc advise."));
 }
 
-function link(site) {
-  const { link } = site;
-  const nonzero = (value) => value > 0 && format.count(value);
-  const gaps = Object.entries(link?.gap_bits_by_cause ?? {}).filter(([, bits]) => bits > 0);
-  return link && card("link", "Link", liveness(site, "link", site.link_age_s),
-    facts({
-      "Line time": format.duration(link.line_time_s),
-      "Bits measured": format.count(link.bits),
-      Errors: format.count(link.errors),
-      ...Object.fromEntries(gaps.map(([cause, bits]) => [`Gap bits: ${format.words(cause)}`, format.count(bits)])),
-      Level: format.decibels(link.level_dbfs, "dBFS"),
-      Mains: format.scaled(link.mains_hz, "Hz", 5),
-      "Clock offset": link.clock_offset_ppm != null && `${format.number(link.clock_offset_ppm)} ppm`,
-      "Clipped samples": nonzero(link.clipped_samples),
-      "Radio faults": nonzero(link.radio_faults),
-      "Models in the backlog": link.backlog_models > 1 && format.count(link.backlog_models),
-      "Discarded models": nonzero(link.discarded_models),
-      Profile: site.model?.profile,
-    }),
+const link = (site) =>
+  site.link && card("link", "Link", liveness(site, "link", site.link_age_s),
+    facts({ ...site.link_figures, Profile: site.model?.profile }),
     caption("Counts are since the site's daemon started."));
-}
