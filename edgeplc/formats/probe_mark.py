@@ -1,8 +1,10 @@
-"""The comment that starts an error file of a virtual probe."""
+"""The comment lines that edgeplc writes into `text` and `runs` error files."""
 
 import re
 
-_MARK = re.compile(r"# virtual probe at (-?\d{1,4}(?:\.\d{1,20})?(?:e-\d{1,3})?) dBFS\b")
+#: A line that starts with one of these may stand anywhere in such a file.
+COMMENT_PREFIXES = ("# virtual probe", "# mains", "# caution")
+_MARK = re.compile(r"(?m)^# virtual probe at (-?\d{1,4}(?:\.\d{1,20})?(?:e-\d{1,3})?) dBFS\b")
 
 
 def mark(level_dbfs: float) -> bytes:
@@ -10,5 +12,5 @@ def mark(level_dbfs: float) -> bytes:
 
 
 def marked_level_dbfs(head: str) -> float | None:
-    found = _MARK.match(head)
+    found = _MARK.search(head)
     return float(found[1]) if found else None

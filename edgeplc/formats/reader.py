@@ -1,11 +1,9 @@
 """The one reader of error files, behind `read_errors`, `fit`, `report` and the trace source."""
 
-import math
 import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from numbers import Real
 from pathlib import Path
 
 import numpy as np
@@ -16,59 +14,14 @@ from edgeplc._text import Unit, counted
 from edgeplc.formats.byte_source import open_bytes
 from edgeplc.formats.pair import compare, looks_like_payload
 from edgeplc.formats.readers.recognition import parse, shows_its_own_format
-from edgeplc.formats.reading import Reading
-from edgeplc.model.sequence import GAP, MAX_BITS, ErrorSequence, from_marked_runs
+from edgeplc.formats.reading import FilePath, Reading
+from edgeplc.formats.reading import ReadOptions as ReadOptions
+from edgeplc.model.sequence import GAP, ErrorSequence, from_marked_runs
 
 # A sequence in memory takes 9 bytes a run.
 MAX_RUNS = 1 << 25
 
-FilePath = str | os.PathLike[str]
 Progress = Callable[[float], None] | None
-
-
-@dataclass(frozen=True, kw_only=True)
-class ReadOptions:
-    """See `read_errors`."""
-
-    format: str = "auto"
-    column: str | int | None = None
-    invert: bool = False
-    symbols: int = 2
-    sent: FilePath | None = None
-    sent_column: str | int | None = None
-    sent_format: str | None = None
-    sequence: str | int | None = None
-    bits: int | None = None
-    bit_rate_bps: float | None = None
-
-    def check(self) -> None:
-        is_list, has_sent = self.format in ("positions", "gaps"), self.sent is not None
-        bits, rate = self.bits, self.bit_rate_bps
-        is_counted = self.sequence is not None
-        faults = {
-            "--invert and --sent are for bits, not for a larger alphabet": (
-                self.symbols != 2 and (self.invert or has_sent)
-            ),
-            "--sent-column needs --sent": not has_sent and self.sent_column is not None,
-            "--sent-format needs --sent": not has_sent and self.sent_format is not None,
-            "--sequence names the column, so leave out --column": (
-                is_counted and self.column is not None
-            ),
-            f"--sequence does not go with --format {self.format}": (
-                is_counted and (is_list or self.format in ("runs", "edges"))
-            ),
-            "--format positions needs the length of the whole: give --bits N": (
-                self.format == "positions" and bits is None
-            ),
-            "--bits is for --format positions and --format gaps": bits is not None and not is_list,
-            f"--bits must be a whole number from 1 to {MAX_BITS}": bits is not None
-            and not (isinstance(bits, Real) and 1 <= float(bits) <= MAX_BITS and bits % 1 == 0),
-            "--bit-rate is for --format edges": rate is not None and self.format != "edges",
-            "--bit-rate must be above 0": rate is not None and not 0 < rate < math.inf,
-        }
-        for message, is_fault in faults.items():
-            if is_fault:
-                raise InputError(message)
 
 
 @dataclass(frozen=True)
@@ -106,10 +59,6 @@ def common_probe_dbfs(files: Sequence[ErrorFile]) -> float | None:
         )
         raise InputError(f"the errors of {first} and {second} do not mix: fit them apart")
     return next(iter(names), None)
-
-
-class _NamedError(InputError):
-    """Its message starts with the name of the file."""
 
 
 def read_errors(
@@ -150,13 +99,17 @@ def read_errors(
         bits=bits,
         bit_rate_bps=bit_rate_bps,
     )
-    return read_error_file(path, options).sequence
+    try:
+        return read_error_file(path, options).sequence
+    except InputError as error:
+        raise error.with_keywords() from None
 
 
 def read_error_file(path: FilePath, options: ReadOptions, progress: Progress = None) -> ErrorFile:
+    """The findings are in the result's `reading`, and edgeplc's comments in `reading.comments`."""
     reading = _new_reading(path, options)
-    sequence = _collect(_error_runs(path, options, reading, False, progress), _name(path))
-    is_plain = options.symbols == 2 and options.sent is None and not reading.wants_numbers
+    sequence = _collect(_error_runs(reading, False, progress), _name(path))
+    is_plain = options.symbols == 2 and options.sent is None and not options.wants_numbers
     is_in_doubt = is_plain and reading.unit == "bit" and not reading.is_polarity_known
     if is_plain and reading.unit == "bit" and _is_like_payload(sequence):
         reading.notes.append("half the bits are 1 at random: if they are payload, give --sent")
@@ -173,10 +126,23 @@ def _is_like_payload(sequence: ErrorSequence) -> bool:
     return looks_like_payload(np.repeat(symbols[:4096], np.minimum(lengths[:4096], 64)))
 
 
-def stream_runs(path: FilePath, options: ReadOptions | None = None) -> Iterator[Runs]:
-    """Runs as they arrive, in constant memory. GAP marks gaps. A run may span two pieces."""
-    options = options or ReadOptions()
-    return _error_runs(path, options, _new_reading(path, options), True, None)
+class RunStream(Iterator[Runs]):
+    """Runs as they arrive, in constant memory. GAP marks gaps. A run may span two pieces.
+
+    `reading` holds the findings so far. After each piece, `reading.take_comments()` gives the new
+    comments: all that stand above the end of that piece, and perhaps some below it.
+    """
+
+    def __init__(self, reading: Reading) -> None:
+        self.reading = reading
+        self._pieces = _error_runs(reading, True, None)
+
+    def __next__(self) -> Runs:
+        return next(self._pieces)
+
+
+def stream_runs(path: FilePath, options: ReadOptions | None = None) -> RunStream:
+    return RunStream(_new_reading(path, options or ReadOptions()))
 
 
 def _name(path: FilePath) -> str:
@@ -185,53 +151,49 @@ def _name(path: FilePath) -> str:
     return "standard input" if os.fspath(path) == "-" else os.fspath(path)
 
 
-def _label(column: str | int | None) -> str | None:
-    return None if column is None else str(column)
-
-
 def _new_reading(path: FilePath, options: ReadOptions) -> Reading:
     _name(path)
-    options.check()
-    return Reading(
-        path=os.fspath(path),
-        wanted_format=options.format,
-        wanted_column=_label(options.column),
-        sequence=_label(options.sequence),
-        bits=None if options.bits is None else int(options.bits),
-        bit_rate_bps=options.bit_rate_bps and float(options.bit_rate_bps),
-        symbols=options.symbols,
-        invert=bool(options.invert),
-        is_payload=options.sent is not None,
-    )
-
-
-def _error_runs(
-    path: FilePath, options: ReadOptions, reading: Reading, live: bool, progress: Progress
-) -> Iterator[Runs]:
-    pieces: Iterable[Runs] = _named(path, _file_runs(path, reading, live, progress))
-    if options.invert:
-        pieces = (Runs(np.where(s == GAP, s, s ^ np.uint8(1)), n) for s, n in pieces)
     if options.sent is not None:
-        sent = _named(options.sent, _sent_runs(options.sent, path, options, live))
-        pieces = compare(sent, pieces, reading)
-    return _named(path, pieces)
+        _name(options.sent)
+    return Reading(options.checked(), os.fspath(path))
 
 
-def _sent_runs(
-    path: FilePath, received: FilePath, options: ReadOptions, live: bool
-) -> Iterator[Runs]:
-    reading = replace(
-        _new_reading(path, options),
-        wanted_format=options.sent_format or options.format,
-        wanted_column=_label(options.sent_column),
-        sequence=None,
+def _error_runs(reading: Reading, live: bool, progress: Progress) -> Iterator[Runs]:
+    request = reading.request
+    pieces = _file_runs(reading, live, progress)
+    if request.invert:
+        pieces = (Runs(np.where(s == GAP, s, s ^ np.uint8(1)), n) for s, n in pieces)
+    if request.sent is not None:
+        pieces = compare(_sent_runs(request.sent, reading, live), pieces, reading)
+    try:
+        yield from pieces
+    except _SentFileError as error:
+        raise error.cause from None
+    except InputError as error:
+        raise error.prefixed(_name(reading.path)) from None
+
+
+class _SentFileError(Exception):
+    """Carries a refusal past the code that would put the received file's name before it."""
+
+    def __init__(self, cause: InputError) -> None:
+        self.cause = cause
+
+
+def _sent_runs(path: FilePath, received: Reading, live: bool) -> Iterator[Runs]:
+    asked = received.request
+    request = replace(
+        asked, format=asked.sent_format or asked.format, column=asked.sent_column, sequence=None
     )
     # Files of one size are of one format, even if the bits that were sent spell out text.
-    may_differ = options.sent_format is None and not _have_one_size(path, received)
+    may_differ = asked.sent_format is None and not _have_one_size(path, received.path)
     try:
-        yield from _file_runs(path, reading, live, None, may_differ=may_differ)
+        yield from _file_runs(Reading(request, os.fspath(path)), live, None, may_differ=may_differ)
     except InputError as error:
-        raise InputError(re.sub("--(?=format|column)", "--sent-", str(error))) from None
+        named = error.renamed({"format": "sent_format", "column": "sent_column"})
+        if str(named) == str(error):  # Some readers still spell their options as flags.
+            named = InputError(re.sub("--(?=format|column)", "--sent-", str(error)))
+        raise _SentFileError(named.prefixed(_name(path))) from None
 
 
 def _have_one_size(*paths: FilePath) -> bool:
@@ -243,28 +205,18 @@ def _have_one_size(*paths: FilePath) -> bool:
 
 
 def _file_runs(
-    path: FilePath, reading: Reading, live: bool, progress: Progress, *, may_differ: bool = False
+    reading: Reading, live: bool, progress: Progress, *, may_differ: bool = False
 ) -> Iterator[Runs]:
     has_bits = False
-    with open_bytes(path, live=live, progress=progress) as source:
+    with open_bytes(reading.path, live=live, progress=progress) as source:
         if may_differ and source.head and shows_its_own_format(source, reading):
-            reading.wanted_format = "auto"
+            reading.request = replace(reading.request, format="auto")
         for runs in parse(source, reading):
             if runs.symbols.size:
                 has_bits = has_bits or bool(runs.lengths[runs.symbols != GAP].any())
                 yield runs
         if not has_bits:
             raise InputError("there are no measured bits" if source.head else "it is empty")
-
-
-def _named(path: FilePath, pieces: Iterable[Runs]) -> Iterator[Runs]:
-    name = _name(path)
-    try:
-        yield from pieces
-    except _NamedError:
-        raise
-    except InputError as error:
-        raise _NamedError(f"{name}: {error}") from None
 
 
 def _collect(pieces: Iterable[Runs], name: str) -> ErrorSequence:

@@ -5,6 +5,7 @@ import pytest
 
 from edgeplc import InputError, read_errors
 from edgeplc.cli.fit import command
+from edgeplc.formats.reader import ReadOptions, read_error_file
 
 
 @pytest.fixture
@@ -22,7 +23,7 @@ def follow():
 
     def follow(path, cause, *, remedy=0, bits=None, leave_out=None, **given):
         with pytest.raises(InputError, match=cause) as refusal:
-            read_errors(path, **given)
+            read_error_file(path, ReadOptions(**given))
         given.pop(leave_out, None)
         offered = re.findall(r"give (--.*?)(?=;| or --|$)", str(refusal.value))[remedy]
         words = shlex.split(offered.replace("--bits N", f"--bits {bits}"))

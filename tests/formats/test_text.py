@@ -5,7 +5,7 @@ import gzip
 import numpy as np
 import pytest
 
-from edgeplc import ErrorSequence, InputError, read_errors
+from edgeplc import ErrorSequence, InputError
 from edgeplc.formats import byte_source
 from edgeplc.formats.reader import ReadOptions, read_error_file
 
@@ -103,7 +103,7 @@ def read(tmp_path):
     def read(content, **options):
         path = tmp_path / "errors"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_errors(path, **options)
+        return read_error_file(path, ReadOptions(**options)).sequence
 
     return read
 
@@ -186,7 +186,7 @@ def spoiled(text, line, value):
         ("Dear reader,\nthis is a letter.\n", "holds no 0 or 1"),
         ("0101x01\n0101\n", "line 1, character 5: 'x'"),
         (f"{DIGITS}\n01,{DIGITS}\n", "line 2, character 3: ','"),
-        ("0101\n0121\n", "line 2, character 3: '2' .*--symbols"),
+        ("0101\n0121\n", "line 2, character 3: '2'.*--symbols"),
         (spoiled(rows("{b}"), 1, "2"), "line 1.*'2'"),
         (spoiled(rows("{b}"), 200, "0.5"), "line 200"),
         (spoiled(rows("{b}"), 200, "-1"), "line 200"),

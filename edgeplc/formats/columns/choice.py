@@ -37,10 +37,10 @@ class Choice(NamedTuple):
 
 def choose(everything: Sequence[ValueSeries], reading: Reading, *, flattened: str = "") -> Choice:
     """`flattened` is the remedy that reads all the series as one, where there is such."""
-    if reading.sequence is not None:
-        choice = _counter(everything, reading.sequence)
-    elif reading.wanted_format in ("positions", "gaps"):
-        meaning: Meaning = "gaps" if reading.wanted_format == "gaps" else "positions"
+    if reading.request.sequence is not None:
+        choice = _counter(everything, str(reading.request.sequence))
+    elif reading.request.format in ("positions", "gaps"):
+        meaning: Meaning = "gaps" if reading.request.format == "gaps" else "positions"
         choice = Choice(meaning, _list_of_counts(everything, reading))
     else:
         choice = _symbols(everything, reading, flattened)
@@ -53,7 +53,7 @@ def choose(everything: Sequence[ValueSeries], reading: Reading, *, flattened: st
 
 def confirm(chosen: ValueSeries, everything: Sequence[ValueSeries], reading: Reading) -> None:
     """A table is asked again at its end, when more is known than its first rows showed."""
-    if reading.wanted_column is not None or reading.is_payload:
+    if reading.request.column is not None or reading.request.is_payload:
         return
     if found := objection(chosen, everything):
         rivals = [s for s in _candidates(everything, reading) if s is not chosen]
@@ -66,7 +66,7 @@ def confirm(chosen: ValueSeries, everything: Sequence[ValueSeries], reading: Rea
 
 def check_polarity(heading: str, reading: Reading) -> None:
     reading.is_polarity_known = words.names_successes(heading)
-    if reading.is_polarity_known and not (reading.invert or reading.is_payload):
+    if reading.is_polarity_known and not (reading.request.invert or reading.request.is_payload):
         raise InputError(f"under {heading[:40]!r}, 1 is a success and 0 the error: give --invert")
 
 
@@ -114,26 +114,26 @@ def _counter(everything: Sequence[ValueSeries], wanted: str) -> Choice:
 
 
 def _list_of_counts(everything: Sequence[ValueSeries], reading: Reading) -> ValueSeries:
-    if reading.wanted_column is not None:
-        return find(everything, reading.wanted_column)
-    is_named = words.names_gaps if reading.wanted_format == "gaps" else words.names_positions
+    if reading.request.column is not None:
+        return find(everything, str(reading.request.column))
+    is_named = words.names_gaps if reading.request.format == "gaps" else words.names_positions
     counts = [s for s in everything if s.holds_counts and not s.holds_symbols(2)]
     named = [s for s in counts if is_named(s.heading) or words.names_errors(s.heading)]
     for possible in (everything, named, counts):
         if len(possible) == 1:
             return possible[0]
     shown = listed(counts or everything, everything)
-    raise InputError(f"choose the {reading.wanted_format} from {shown} with --column")
+    raise InputError(f"choose the {reading.request.format} from {shown} with --column")
 
 
 def _symbols(everything: Sequence[ValueSeries], reading: Reading, flattened: str) -> Choice:
-    if reading.wanted_column is not None:
-        chosen = find(everything, reading.wanted_column)
+    if reading.request.column is not None:
+        chosen = find(everything, str(reading.request.column))
     elif len(everything) == 1:
         chosen = everything[0]
     else:
         chosen = _only_candidate(everything, reading, flattened)
-    if not chosen.holds_symbols(reading.symbols):
+    if not chosen.holds_symbols(reading.request.symbols):
         # Unless it is a list of another kind, the parser names the first stray value.
         if chosen.known.size > 3 and (offered := remedies.as_numbers(everything, reading)):
             raise refusal(f"column {chosen.label} holds other values than 0 and 1", offered)
@@ -149,11 +149,15 @@ def _symbols(everything: Sequence[ValueSeries], reading: Reading, flattened: str
                 "successes or not measured: write OK for a success"
             )
     else:
-        is_unsettled = not (reading.invert or reading.is_payload or reading.wanted_column)
+        is_unsettled = not (
+            reading.request.invert or reading.request.is_payload or reading.request.column
+        )
         if is_unsettled and words.names_successes(chosen.heading) and chosen.is_constant:
             _refuse_if_a_counter_skips(chosen, everything, reading)
         check_polarity(chosen.heading, reading)
-        is_mostly_1 = reading.symbols == 2 and chosen.bits.sum() > max(chosen.bits.size / 2, 8)
+        is_mostly_1 = reading.request.symbols == 2 and chosen.bits.sum() > max(
+            chosen.bits.size / 2, 8
+        )
         if is_unsettled and is_mostly_1 and words.may_name_successes(chosen.heading):
             raise refusal(
                 f"column {chosen.label} is mostly 1, which may mean a success",
@@ -180,7 +184,7 @@ def _candidates(everything: Sequence[ValueSeries], reading: Reading) -> list[Val
     return [
         series
         for series in everything
-        if series.holds_symbols(reading.symbols)
+        if series.holds_symbols(reading.request.symbols)
         and (series.is_status or not words.names_an_index(series.heading))
     ]
 
@@ -196,10 +200,10 @@ def _only_candidate(
     rivals = [s for s in plain if "err" in s.heading.lower() and s not in sure and not s.is_nested]
     if len(sure) == 1 and not rivals:
         return sure[0]
-    named = [s for s in plain if words.names_errors(s.heading) and not reading.is_payload]
+    named = [s for s in plain if words.names_errors(s.heading) and not reading.request.is_payload]
     successes = [s for s in plain if words.names_successes(s.heading) and not s.is_payload]
     outer = [series for series in plain if not series.is_nested]
-    for possible in (named, successes * (not reading.is_payload), outer, plain, candidates):
+    for possible in (named, successes * (not reading.request.is_payload), outer, plain, candidates):
         if len(possible) == 1:
             return possible[0]
         if possible:
@@ -235,18 +239,18 @@ def _as_runs(
     clocks = [series for series in others if series.never_falls]
     clocks = [series for series in clocks if series.is_uneven] or clocks
     spans = _as_spans(chosen, clocks)
-    is_implied = reading.is_left_to_us and chosen.alternates
-    if spans and (is_implied or reading.wanted_format in ("runs", "edges")):
+    is_implied = reading.request.leaves_layout_open and chosen.alternates
+    if spans and (is_implied or reading.request.format in ("runs", "edges")):
         return spans
-    if reading.wanted_format == "runs":
+    if reading.request.format == "runs":
         if len(lengths := lengths or counts) != 1:
             raise InputError("a table of runs needs one column of lengths: head it `length`")
         return Choice("runs", chosen, lengths[0])
-    if reading.wanted_format == "edges":
+    if reading.request.format == "edges":
         if not clocks:
             raise InputError("a table of edges needs a column of rising times or positions")
         return Choice("edges", chosen, clocks[0])
-    if not reading.is_left_to_us:
+    if not reading.request.leaves_layout_open:
         return None
     as_bits = "if a row is a bit, give --format csv"
     if len(named) == 1 and np.ptp(named[0].numbers):

@@ -60,7 +60,7 @@ def _ends_to_lengths(batches: Iterable[ValueBatch], last_end: float) -> Iterator
 def _checked_symbols(values: NDArray[Any], offset: int, reading: Reading) -> NDArray[np.uint8]:
     missing = np.isnan(values)
     valid = missing.copy()
-    for symbol in range(reading.symbols):
+    for symbol in range(reading.request.symbols):
         valid |= values == symbol
     if not valid.all():
         at = int(np.argmin(valid))
@@ -100,7 +100,7 @@ def _runs(batches: Iterable[ValueBatch], reading: Reading) -> Iterator[Runs]:
 
 def _edges(batches: Iterable[ValueBatch], reading: Reading) -> Iterator[Runs]:
     """Each row starts a run, and the last row is the last bit."""
-    rate, total = reading.bit_rate_bps or 1.0, 0.0
+    rate, total = reading.request.bit_rate_bps or 1.0, 0.0
     symbols: NDArray[np.uint8] = np.empty(0, np.uint8)
     times: NDArray[np.float64] = np.empty(0)
     for offset, values, partners in _numbered(batches):
@@ -141,10 +141,10 @@ def _gaps(batches: Iterable[ValueBatch], reading: Reading) -> Iterator[Runs]:
         yield _error_after_each(gaps)
     if shortest == 1:
         reading.notes.append("no gap is 0: each is read as right bits, not as a distance")
-    if reading.bits is not None:
-        if total > reading.bits:
+    if reading.request.bits is not None:
+        if total > reading.request.bits:
             raise InputError(f"the gaps and their errors are {total:,} bits, more than --bits")
-        yield _right_bits(reading.bits - total)
+        yield _right_bits(reading.request.bits - total)
 
 
 def _loaded(batches: Iterable[ValueBatch]) -> list[ValueBatch]:
@@ -158,7 +158,7 @@ def _loaded(batches: Iterable[ValueBatch]) -> list[ValueBatch]:
 
 def _positions(batches: Iterable[ValueBatch], reading: Reading) -> Iterator[Runs]:
     """Whether they count from 0 or from 1 moves only the ends of the sequence, by one bit."""
-    bits = reading.bits or 0
+    bits = reading.request.bits or 0
     parts = [_checked_counts(v, at, reading) for at, v, _ in _numbered(_loaded(batches))]
     positions = np.concatenate([np.empty(0, np.int64), *parts])
     del parts

@@ -16,7 +16,7 @@ CellParser = Callable[[str, str], Any]
 
 def checked_symbol(reading: Reading, cell: str, place: str) -> int:
     value = cell_symbol(cell)
-    if value is None or reading.symbols <= value != GAP:
+    if value is None or reading.request.symbols <= value != GAP:
         raise reading.stray(place, cell)
     return value
 

@@ -27,7 +27,9 @@ def listed(some: Sequence[ValueSeries], everything: Sequence[ValueSeries]) -> st
 
 def as_errors(candidates: Sequence[ValueSeries], reading: Reading) -> list[str]:
     def remedy(series: ValueSeries) -> str:
-        if words.names_successes(series.heading) and not (series.is_status or reading.is_payload):
+        if words.names_successes(series.heading) and not (
+            series.is_status or reading.request.is_payload
+        ):
             return f"if 0 is a loss, give --column {series.quoted} --invert"
         return f"to read column {series.label}, give --column {series.quoted}"
 
@@ -36,22 +38,24 @@ def as_errors(candidates: Sequence[ValueSeries], reading: Reading) -> list[str]:
 
 def as_pair(candidates: Sequence[ValueSeries], reading: Reading) -> list[str]:
     for sent, received in combinations(candidates[:_MOST_SHOWN], 2):
-        if not reading.is_payload and are_sent_and_received(sent.bits, received.bits):
+        if not reading.request.is_payload and are_sent_and_received(sent.bits, received.bits):
             if words.names_sent_bits(received.heading):
                 sent, received = received, sent
-            options = reading.as_pair(received.label, sent.label)
-            return [f"for sent and received bits, give {options}"]
+            remedy = reading.as_pair("for sent and received bits", received.label, sent.label)
+            return [str(InputError(*remedy.parts))]
     return []
 
 
 def as_numbers(everything: Sequence[ValueSeries], reading: Reading) -> list[str]:
     """For the series that hold counts."""
-    if reading.is_payload:
+    if reading.request.is_payload:
         return []
-    instead = " in place of --invert" if reading.invert else ""
-    if reading.wanted_column is not None:
+    instead = " in place of --invert" if reading.request.invert else ""
+    if reading.request.column is not None:
         instead = " and no other --column"
-    counts = [s for s in everything if s.holds_counts and not s.holds_symbols(reading.symbols)]
+    counts = [
+        s for s in everything if s.holds_counts and not s.holds_symbols(reading.request.symbols)
+    ]
     if any(words.names_a_counter(series.heading) for series in counts):
         counts = [series for series in counts if words.names_a_counter(series.heading)]
     remedies = (r + instead for series in counts for r in _readings(series, everything))

@@ -22,9 +22,9 @@ _LONGEST_TOKEN = 64
 
 
 def read_digits(chunks: Iterable[str], layout: Layout, reading: Reading) -> Iterator[Runs]:
-    allowed = "01234567"[: reading.symbols] + "?"
+    allowed = "01234567"[: reading.request.symbols] + "?"
     table = bytearray([_STRAY]) * 256
-    for symbol, character in zip([*range(reading.symbols), GAP], allowed, strict=True):
+    for symbol, character in zip([*range(reading.request.symbols), GAP], allowed, strict=True):
         table[ord(character)] = symbol
     line, column = layout.skipped_lines + 1, 0
     for chunk in cut_after(chunks, "\n") if layout.is_one_a_line else chunks:
@@ -54,7 +54,7 @@ def read_run_notation(chunks: Iterable[str], layout: Layout, reading: Reading) -
         symbols, lengths = [], []
         for token in _RUN_TOKEN.finditer(text):
             run = _RUN.fullmatch(token[0])
-            if not run or (run[1] != "?" and int(run[1]) >= reading.symbols):
+            if not run or (run[1] != "?" and int(run[1]) >= reading.request.symbols):
                 line += text.count("\n", 0, token.start())
                 if run:
                     raise reading.stray(f"line {line}", run[1])

@@ -65,11 +65,11 @@ def _chosen_key(source: ByteSource, reading: Reading) -> str | None:
     start = source.head_text[:20_000]
     if reading.sequence is not None:
         keys, fewest = [reading.sequence] * (not reading.sequence.isdecimal()), _FEWEST_LINES
-    elif reading.is_left_to_us and reading.wanted_column is None:
+    elif reading.request.leaves_layout_open and reading.request.column is None:
         keys = list(filter(words.names_a_counter, _keys(source)))
         has_symbols = re.search(r"(?m)(^|[,;\t ])[01]([,;\t ]|$)", start.replace(": ", ":"))
         fewest = len(start) if has_symbols else max(_FEWEST_LINES, start.count("\n") // 2)
-    elif reading.is_left_to_us and reading.wanted_column in _flag_keys(source):
+    elif reading.request.leaves_layout_open and reading.wanted_column in _flag_keys(source):
         return reading.wanted_column
     else:
         return None
@@ -89,7 +89,7 @@ def _recognise(source: ByteSource, reading: Reading) -> str | None:
 def _read(source: ByteSource, reading: Reading) -> Iterator[Runs]:
     key = _chosen_key(source, reading) or ""
     everything = _series(source, list(dict.fromkeys([key, *_flag_keys(source)]))[:_MOST_KEYS])
-    if reading.sequence is None and reading.wanted_column is None:
+    if reading.sequence is None and reading.request.column is None:
         by_counter = f"if the numbers that {key} skips are losses, give --sequence {key}"
         by_flag = remedies.as_errors(list(filter(marks_losses, everything)), reading)
         offered = [by_counter, *by_flag] if everything[0].skips else [*by_flag, by_counter]

@@ -58,7 +58,7 @@ def _is_numbered(lines: list[str]) -> bool:
 
 def _recognise(source: ByteSource, reading: Reading) -> str | None:
     lines = _head_lines(source)
-    if reading.wanted_column is not None or source.head_text.lstrip().startswith(("{", '["')):
+    if reading.request.column is not None or source.head_text.lstrip().startswith(("{", '["')):
         return None
     if (
         sum(line.lstrip().startswith(("#", "%")) or not line.strip("01? ") for line in lines)
@@ -78,7 +78,7 @@ def _recognise(source: ByteSource, reading: Reading) -> str | None:
 
 def _read(source: ByteSource, reading: Reading) -> Iterator[Runs]:
     reading.speak_of_packets()
-    if reading.wanted_column is not None or reading.wanted_format not in ("auto", "ping"):
+    if reading.request.column is not None or reading.request.format not in ("auto", "ping"):
         raise InputError("the output of ping needs no --column and no --format")
     batches = ([line[:_LONGEST_LINE] for line in lines] for lines in line_batches(source.text()))
     lines = _head_lines(source)

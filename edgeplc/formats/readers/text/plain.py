@@ -3,13 +3,15 @@
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from dataclasses import replace
+from itertools import chain
 
 from edgeplc._core.runs import Runs
 from edgeplc._errors import InputError
 from edgeplc.formats.byte_source import ByteSource, source_of
 from edgeplc.formats.columns.cells import cell_symbol
 from edgeplc.formats.columns.series import SAMPLE_VALUES, ValueSeries
-from edgeplc.formats.probe_mark import marked_level_dbfs
+from edgeplc.formats.probe_mark import COMMENT_PREFIXES, marked_level_dbfs
 from edgeplc.formats.readers.kind import FileKind
 from edgeplc.formats.readers.text import digits, length_line, rows, table
 from edgeplc.formats.readers.text.layout import Layout, find_layout
@@ -17,6 +19,9 @@ from edgeplc.formats.readers.text.log_layout import find_log_layout, with_commen
 from edgeplc.formats.reading import Reading
 from edgeplc.model.sequence import GAP
 
+MAX_COMMENT_LINE_CHARACTERS = 4096
+_OWN_COMMENT = re.compile(f"(?m)^(?:{'|'.join(map(re.escape, COMMENT_PREFIXES))}).*")
+_OWN_DATA = re.compile(r"[0-7?\n]*|\n*[0-7?]\^[0-9?^ \n]*")
 _CONTROL_CHARACTER = re.compile("[\x00-\x08\x0e-\x19\x1b-\x1f\x7f]")
 
 
@@ -31,29 +36,74 @@ def _recognise(source: ByteSource, _: Reading) -> str | None:
 
 
 def _read(source: ByteSource, reading: Reading) -> Iterator[Runs]:
-    if reading.wanted_format == "column":
+    if reading.request.format == "column":
         raise InputError("--format column is for a matrix in a file of variables, not for text")
-    if reading.wanted_format == "row" and reading.wanted_column is not None:
-        line = rows.one_line(source.text(), reading.wanted_column)
-        reading.wanted_format, reading.wanted_column = "auto", None
+    if reading.request.format == "row" and reading.request.column is not None:
+        line = rows.one_line(source.text(), str(reading.request.column))
+        reading.request = replace(reading.request, format="auto", column=None)
         return _read(source_of(text.encode() for text in line), reading)
-    head, text = source.head_text, source.text()
+    head, text = source.head_text, _without_own_comments(source.text(), reading)
     reading.virtual_probe_dbfs = marked_level_dbfs(head)
-    if reading.is_left_to_us and reading.wanted_column is None:
+    if _is_written_by_edgeplc(head) and reading.request.format in ("auto", "text", "runs"):
+        return _read_own_text(text, reading)
+    if reading.request.leaves_layout_open and reading.request.column is None:
         text = rows.without_a_pair(head, text, reading)
-    if reading.wanted_format == "auto" and not reading.wants_numbers:
-        stated = length_line.find(head, source.is_whole, reading.symbols)
+    if reading.request.format == "auto" and not reading.request.wants_numbers:
+        stated = length_line.find(head, source.is_whole, reading.request.symbols)
         if stated is not None:
             head, text = "".join(stated.blanked([head])), stated.blanked(text)
             return stated.checked(_read_text(head, source.is_whole, text, reading), reading)
     return _read_text(head, source.is_whole, text, reading)
 
 
+def _is_written_by_edgeplc(head: str) -> bool:
+    data, comments = _OWN_COMMENT.subn("", head)
+    # The head may end in the first characters of a comment.
+    return comments > 0 and _OWN_DATA.fullmatch(re.sub(r"\n#.*\Z", "", data)) is not None
+
+
+def _read_own_text(text: Iterator[str], reading: Reading) -> Iterator[Runs]:
+    """Its lines end wherever a comment was due, so their lengths say nothing of a layout."""
+    start, skipped_lines = "", 0
+    while len(start) < 2 and (chunk := next(text, None)) is not None:
+        data = (start + chunk).lstrip("\n")
+        start, skipped_lines = data, skipped_lines + len(start + chunk) - len(data)
+    wanted = reading.request.format
+    reading.format = wanted if wanted != "auto" else "runs" if start[1:2] == "^" else "text"
+    reading.refuse_column()
+    read = digits.read_digits if reading.format == "text" else digits.read_run_notation
+    return read(chain([start], text), Layout(reading.format, skipped_lines), reading)
+
+
+def _without_own_comments(chunks: Iterable[str], reading: Reading) -> Iterator[str]:
+    """The same lines, but edgeplc's comments are emptied, and their text goes to `reading`."""
+
+    def kept(comment: re.Match[str]) -> str:
+        if len(comment[0]) > MAX_COMMENT_LINE_CHARACTERS:
+            reading.discarded_comments += 1
+        else:
+            reading.add_comment(comment[0].rstrip())
+        return ""
+
+    # `held` is an unfinished line that is, or may yet become, a comment.
+    held, is_inside_a_line = "", False
+    for chunk in filter(None, chunks):
+        rest, end, text = chunk.partition("\n") if is_inside_a_line else ("", "", held + chunk)
+        last = text[text.rfind("\n") + 1 :]
+        may_be_comment = any(prefix.startswith(last[: len(prefix)]) for prefix in COMMENT_PREFIXES)
+        is_inside_a_line = not may_be_comment or bool(rest and not end)
+        held = "" if is_inside_a_line else last[: MAX_COMMENT_LINE_CHARACTERS + 1]
+        text = text if is_inside_a_line else text.removesuffix(last)
+        yield rest + end + (_OWN_COMMENT.sub(kept, text) if "#" in text else text)
+    yield _OWN_COMMENT.sub(kept, held)
+    reading.note_count("comments past the limit, not used", reading.discarded_comments)
+
+
 def _read_text(head: str, is_whole: bool, text: Iterable[str], reading: Reading) -> Iterator[Runs]:
     layout = with_commented_names(_layout(head, is_whole, reading), head)
     reading.format = "row" if layout.format == "list" else layout.format
     headings = [line for line in head.split("\n")[: layout.skipped_lines] if line.strip()]
-    if len(headings) > any(layout.names) + (reading.virtual_probe_dbfs is not None):
+    if sum(not line.startswith(COMMENT_PREFIXES) for line in headings) > any(layout.names):
         reading.notes.append(f"the values start on line {layout.skipped_lines + 1}")
     chunks = _skip_lines(text, layout.skipped_lines)
     if layout.format == "csv":
@@ -70,16 +120,16 @@ def _read_text(head: str, is_whole: bool, text: Iterable[str], reading: Reading)
 
 def _layout(head: str, is_whole: bool, reading: Reading) -> Layout:
     """The layout of symbols, unless the file has none and is a log of other values."""
-    wanted = reading.wanted_format
-    if reading.wants_numbers:
+    wanted = reading.request.format
+    if reading.request.wants_numbers:
         return find_log_layout(
-            head, is_whole, is_one_list=reading.wanted_column is None and reading.sequence is None
+            head, is_whole, is_one_list=reading.request.column is None and reading.sequence is None
         )
     if wanted == "edges" or (wanted == "runs" and "^" not in head):
         wanted = "csv"
     layout: Layout | InputError
     try:
-        layout = find_layout(head, is_whole, wanted, reading.wanted_column is not None)
+        layout = find_layout(head, is_whole, wanted, reading.request.column is not None)
     except InputError as error:
         layout = error
     if wanted in ("auto", "csv") and not _holds_symbols(layout, head, reading):
@@ -97,7 +147,7 @@ def _holds_symbols(layout: Layout | InputError, head: str, reading: Reading) -> 
         return False
     if layout.format == "csv":
         return any(
-            series.holds_symbols(reading.symbols)
+            series.holds_symbols(reading.request.symbols)
             for series in table.series_of(layout)
             if not series.is_status
         )
@@ -107,16 +157,16 @@ def _holds_symbols(layout: Layout | InputError, head: str, reading: Reading) -> 
     if layout.format == "row":
         cells = re.findall(r"[^\s;\[\]]+" if layout.delimiter != "," else r"[^\s,\[\]]+", start)
         return 2 * sum(
-            cell_symbol(cell) in (*range(reading.symbols), GAP) for cell in cells
+            cell_symbol(cell) in (*range(reading.request.symbols), GAP) for cell in cells
         ) >= len(cells)
     tokens = start.split()
-    is_digits = re.compile(f"[0-{reading.symbols - 1}?]+").fullmatch
+    is_digits = re.compile(f"[0-{reading.request.symbols - 1}?]+").fullmatch
     are_long = max(map(len, tokens), default=0) > 15 or len(tokens) < 3
     return are_long or 2 * sum(map(bool, map(is_digits, tokens))) > len(tokens)
 
 
 def _is_of_a_log(series: ValueSeries, reading: Reading) -> bool:
-    is_numbers = series.numbers.size > 2 and not series.holds_symbols(reading.symbols)
+    is_numbers = series.numbers.size > 2 and not series.holds_symbols(reading.request.symbols)
     return (series.is_status and series.known.size > 1) or (is_numbers and series.holds_counts)
 
 

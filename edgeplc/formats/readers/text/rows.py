@@ -51,8 +51,8 @@ def without_a_pair(head: str, chunks: Iterable[str], reading: Reading) -> Iterat
         if pair := find_pair(lines):
             sent, received = map(str, pair)
             raise InputError(
-                f"lines {sent} and {received} are sent and received bits, not errors: "
-                f"give --format row {reading.as_pair(received, sent)}"
+                f"lines {sent} and {received} are sent and received bits, not errors",
+                reading.as_pair("", received, sent, format="row"),
             )
 
     def watched() -> Iterator[str]:

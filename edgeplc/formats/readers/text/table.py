@@ -136,7 +136,7 @@ class _ColumnReader:
             yield _runs_of(symbols)
         if self._choice.series.size is None and self._last_row:
             self._confirm(varies=len(seen.keys() - {GAP}) > 1)
-        if self._reading.is_left_to_us and self._ends_in_a_total(seen[1]):
+        if self._reading.request.leaves_layout_open and self._ends_in_a_total(seen[1]):
             raise InputError(
                 "the last row looks like the total of those above: remove it, "
                 "or if it is a bit, give --format csv"
