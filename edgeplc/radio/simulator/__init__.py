@@ -2,5 +2,5 @@
 
 Start at `scenario`, which describes a line. `line`, `timing` and `noise` turn one into complex
 baseband, `recorder` turns that into real samples, and `radio` paces either to real time.
-`named_scenarios` holds the scenarios that a config can name.
+`named_scenarios` holds the built-in scenarios and reads scenario files.
 """

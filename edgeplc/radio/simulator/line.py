@@ -23,6 +23,7 @@ from edgeplc.radio.simulator.noise import (
     band_noise,
     noise_power,
     power_ratio,
+    repeating_impulses,
     white_noise,
 )
 from edgeplc.radio.simulator.scenario import (
@@ -32,6 +33,7 @@ from edgeplc.radio.simulator.scenario import (
     Echo,
     Event,
     Load,
+    RepeatingImpulse,
     Scenario,
     Tone,
     TransmitterOff,
@@ -45,7 +47,7 @@ _Activity = list[tuple[Event, list[Span]]]
 
 
 class SimulatedLine:
-    """The noise and the switching depend on the scenario and the seed, and not on what is sent.
+    """Complex baseband of a line, whose noise and events do not depend on what is sent.
 
     Without `transmitting`, the samples are the line's noise alone. A `waveform` is one period of
     samples, which is sent in place of the probe and at the same power.
@@ -77,7 +79,9 @@ class SimulatedLine:
             waveform = probe.generate(PERIOD * int(ratio))
         self._period = _received_period(waveform, ratio, scenario.echoes)
         self._noise_power = self.signal_rms**2 * ratio / 2 / power_ratio(scenario.ebn0_db)
-        self._colour = background_filter(scenario.background_tilt_db, int(ratio), self._noise_power)
+        self._background_filter = background_filter(
+            scenario.background_tilt_db, int(ratio), self._noise_power
+        )
         self.mains = Mains(scenario, seed)
         self._switches = [
             Switch(
@@ -124,12 +128,12 @@ class SimulatedLine:
         # After a skip, the previous frame is also made, to settle the background's filter.
         for missing in range(max(self._frame_index + 1, index - 1), index + 1):
             frame = Frame(missing, self._frame_size, self.sample_rate_hz, self._seed)
-            self._frame_index, self._frame = missing, self._make(frame)
+            self._frame_index, self._frame = missing, self._make_frame(frame)
         return self._frame
 
-    def _make(self, frame: Frame) -> NDArray[np.complex64]:
+    def _make_frame(self, frame: Frame) -> NDArray[np.complex64]:
         samples = white_noise(frame.random(Stream.BACKGROUND), frame.size)
-        self._colour.filter_in_place(samples)
+        self._background_filter.filter_in_place(samples)
         active = [(switch.event, switch.spans(frame)) for switch in self._switches]
         if self._transmitting:
             self._add_signal(samples, frame, active)
@@ -147,7 +151,7 @@ class SimulatedLine:
         for first, end in pairwise(sorted(edges)):
             events = [e for e, spans in active if any(on <= first < off for on, off in spans)]
             loads = [event for event in events if isinstance(event, Load)]
-            if len(loads) < len(events):  # Every other event takes the whole signal.
+            if len(loads) < len(events):  # An event that is not a load removes the signal.
                 continue
             now = frame.start + first
             started, pattern_position, phase_cycles = next(
@@ -178,10 +182,14 @@ class SimulatedLine:
                 for tone in self._tones_of(noise):
                     for on, off in spans:
                         add_tone(samples[on:off], self._tone_at(tone, frame.start + on))
-            elif isinstance(noise, BandNoise):
-                band = band_noise(noise, self._samples_per_symbol, frame, stream)
+            elif isinstance(noise, BandNoise | RepeatingImpulse):
+                waveform = (
+                    band_noise(noise, self._samples_per_symbol, frame, stream)
+                    if isinstance(noise, BandNoise)
+                    else repeating_impulses(noise, self._profile, self.mains, frame, stream)
+                )
                 for on, off in spans:
-                    samples[on:off] += math.sqrt(self._noise_power) * band[on:off]
+                    samples[on:off] += math.sqrt(self._noise_power) * waveform[on:off]
             else:
                 added = noise_power(noise, self.mains, frame, stream)
                 for on, off in spans:
@@ -191,7 +199,7 @@ class SimulatedLine:
         samples[noisy] += deviation * white_noise(frame.random(Stream.BURSTS), noisy.size)
 
     def _tones_of(self, noise: Tone | Comb) -> list[Tone]:
-        """Of a comb, those that the sampled band holds."""
+        """The tone itself, or those tones of a comb that lie in the sampled band."""
         if isinstance(noise, Tone):
             return [noise]
         centre_hz, spacing_hz = self._profile.centre_hz, noise.spacing_hz
@@ -211,7 +219,7 @@ class SimulatedLine:
 def _received_period(
     waveform: ArrayLike, ratio: float, echoes: tuple[Echo, ...]
 ) -> NDArray[np.complex64]:
-    """The signal repeats and the echoes are linear, so they are added to one period, once."""
+    """One period of the signal with its fixed echoes added, at an RMS of 1."""
     sent = np.ascontiguousarray(waveform, np.complex64)
     if sent.ndim != 1 or not sent.any() or not np.isfinite(sent).all():
         raise InputError("the waveform must be one row of finite samples, not all zero")

@@ -2,16 +2,28 @@
 
 import cmath
 import math
+from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
-from edgeplc._core.simulator import OnePole
+from edgeplc._core.simulator import Carrier, OnePole, add_signal
 from edgeplc.link.waveform import ROLL_OFF
-from edgeplc.radio.simulator.scenario import BandNoise, Impulses, MainsBursts, SteadyNoise
+from edgeplc.radio.profiles import Profile
+from edgeplc.radio.simulator.scenario import (
+    BandNoise,
+    Impulses,
+    MainsBursts,
+    RepeatingImpulse,
+    SteadyNoise,
+)
 from edgeplc.radio.simulator.timing import Frame, Mains
 
 _MIDDLETON_STATES = 4
+_IMPULSE_SYMBOLS = 64
+#: Zeros before an impulse, which the interpolator reaches into.
+_LEAD_IN_SAMPLES = 4
 
 
 def power_ratio(decibels: float) -> float:
@@ -19,7 +31,7 @@ def power_ratio(decibels: float) -> float:
 
 
 def white_noise(random: np.random.Generator, size: int) -> NDArray[np.complex64]:
-    """I and Q have a variance of 1 each."""
+    """Complex Gaussian noise, in which I and Q have a variance of 1 each."""
     return random.standard_normal(2 * size, np.float32).view(np.complex64)
 
 
@@ -64,13 +76,48 @@ def noise_power(
 def band_noise(
     noise: BandNoise, samples_per_symbol: int, frame: Frame, stream: int
 ) -> NDArray[np.complex128]:
-    """The samples of the frame."""
+    """The band's noise at each sample of the frame."""
     offsets = np.fft.fftfreq(frame.size, 1 / samples_per_symbol)
     band = np.flatnonzero((noise.low_symbol_rates <= offsets) & (offsets < noise.high_symbol_rates))
     spectrum = np.zeros(frame.size, np.complex128)
     deviation = math.sqrt(power_ratio(noise.power_db) / 2)
     spectrum[band] = deviation * white_noise(frame.random(stream), band.size)
     return np.fft.ifft(spectrum, norm="ortho")
+
+
+def repeating_impulses(
+    impulse: RepeatingImpulse, profile: Profile, mains: Mains, frame: Frame, stream: int
+) -> NDArray[np.complex64]:
+    """The samples of the frame, which may begin with the tail of the previous frame's impulse."""
+    waveform = _impulse_waveform(impulse, round(profile.sample_rate_hz / profile.symbol_rate_hz))
+    samples = np.zeros(frame.size, np.complex64)
+    for index in range(max(frame.index - 1, 0), frame.index + 1):
+        origin = replace(frame, index=index)
+        moments = mains.moments(origin, impulse.phase_deg)
+        heights_db = origin.random(stream).normal(0, impulse.spread_db, len(moments))
+        for moment, height_db in zip(moments, heights_db, strict=True):
+            start = moment + origin.start - frame.start
+            on, off = max(math.ceil(start), 0), max(math.ceil(start) + waveform.size - 1, 0)
+            # It is the real waveform that repeats, so the baseband turns against the carrier.
+            turn_cycles = -(origin.start + moment) * profile.centre_hz / frame.sample_rate_hz % 1
+            carrier = Carrier(power_ratio(height_db / 2), turn_cycles + impulse.inverted / 2, 0)
+            add_signal(samples[on:off], waveform, on - start, 0, carrier)
+    return samples
+
+
+@lru_cache(maxsize=64)
+def _impulse_waveform(impulse: RepeatingImpulse, samples_per_symbol: int) -> NDArray[np.complex64]:
+    """Keeping only the causal half of the cepstrum gives the minimum phase."""
+    length = _IMPULSE_SYMBOLS * samples_per_symbol
+    size = 8 * length
+    offsets, densities_db = zip(*impulse.spectrum, strict=True)
+    density_db = np.interp(np.fft.fftfreq(size, 1 / samples_per_symbol), offsets, densities_db)
+    cepstrum = np.fft.ifft(density_db * math.log(10) / 20)
+    cepstrum[1 : size // 2] *= 2
+    cepstrum[size // 2 + 1 :] = 0
+    waveform = np.fft.ifft(np.exp(np.fft.fft(cepstrum)))[:length]
+    waveform *= math.sqrt(samples_per_symbol) * np.hanning(2 * length)[length:]
+    return np.pad(waveform, (_LEAD_IN_SAMPLES, 0)).astype(np.complex64)
 
 
 def _impulse_counts(impulses: Impulses, frame: Frame, stream: int) -> NDArray[np.float32]:
@@ -85,7 +132,10 @@ def _impulse_counts(impulses: Impulses, frame: Frame, stream: int) -> NDArray[np
 
 
 def _last_draw_before(frame: Frame, stream: int, mean_draws: float) -> float:
-    """A frame makes its draws in reverse, so its last is the first from its generator."""
+    """The draw that is in force when the frame begins.
+
+    Each frame uses its draws in reverse order, so its last is the first from its generator.
+    """
     for frames_back in range(1, frame.index + 1):
         random = frame.random(stream, frames_back)
         if random.poisson(mean_draws):

@@ -62,7 +62,7 @@ class SimulatedRadio:
         return block if isinstance(block, Samples) else Samples(block)
 
     def close(self) -> None:
-        """There is nothing to let go of."""
+        """The simulator holds no resources."""
 
     def _behind_s(self) -> float:
         if self._started_s is None:

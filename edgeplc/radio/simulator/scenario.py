@@ -1,7 +1,8 @@
 """What is on a simulated line, as plain values.
 
-Times are sample time. Noise is given in dB over the density of the background, and frequencies and
-delays in the band by the symbol rate, so a scenario has about the same error rate on any profile.
+Times are counted from the first sample. Noise is given in dB over the density of the background.
+Frequencies are in symbol rates from the centre, and delays are in symbols, so that a scenario fits
+any profile. Mains phase is in degrees from the rising zero crossing.
 """
 
 import math
@@ -10,7 +11,7 @@ from dataclasses import dataclass
 from edgeplc._errors import InputError
 
 
-def _require(part: object, **ranges: tuple[float, float]) -> None:
+def _check_ranges(part: object, **ranges: tuple[float, float]) -> None:
     for name, (low, high) in ranges.items():
         value = getattr(part, name)
         if value is not None and not low <= value <= high:
@@ -19,11 +20,11 @@ def _require(part: object, **ranges: tuple[float, float]) -> None:
             )
 
 
-_DECIBELS = (-200, 200)
-_ANY_TIME = (0, math.inf)
-_START = (0, 1e9)
-_DEGREES = (-360, 360)
-_OFFSETS = (-2048, 2048)
+_DB_RANGE = (-200, 200)
+_DURATION_RANGE = (0, math.inf)
+_START_RANGE = (0, 1e9)
+_DEG_RANGE = (-360, 360)
+_OFFSET_RANGE = (-2048, 2048)
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ class SteadyNoise:
     power_db: float
 
     def __post_init__(self) -> None:
-        _require(self, power_db=_DECIBELS)
+        _check_ranges(self, power_db=_DB_RANGE)
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ class Impulses:
     duration_s: float
 
     def __post_init__(self) -> None:
-        _require(self, index=(0, 100), power_db=_DECIBELS, duration_s=(1e-6, 1))
+        _check_ranges(self, index=(0, 100), power_db=_DB_RANGE, duration_s=(1e-6, 1))
 
 
 @dataclass(frozen=True)
@@ -62,8 +63,34 @@ class MainsBursts:
     per_cycle: int = 2
 
     def __post_init__(self) -> None:
-        _require(self, power_db=_DECIBELS, duration_s=(0, 0.1), phase_deg=_DEGREES)
-        _require(self, per_cycle=(1, 100))
+        _check_ranges(self, power_db=_DB_RANGE, duration_s=(0, 0.1), phase_deg=_DEG_RANGE)
+        _check_ranges(self, per_cycle=(1, 100))
+
+
+@dataclass(frozen=True)
+class RepeatingImpulse:
+    """The same waveform once in each mains cycle, from `phase_deg`, as when a triac fires.
+
+    `spectrum` has pairs of an offset in symbol rates and a density in dB, which is the density that
+    the impulse would have if its energy were spread over one symbol. Straight lines join the
+    pairs, and the first and the last density hold beyond them. The waveform is the
+    minimum-phase one.
+    """
+
+    spectrum: tuple[tuple[float, float], ...]
+    phase_deg: float = 0.0
+    inverted: bool = False
+    #: The standard deviation of the height, from one cycle to the next.
+    spread_db: float = 0.0
+
+    def __post_init__(self) -> None:
+        _check_ranges(self, phase_deg=_DEG_RANGE, spread_db=(0, 20))
+        offsets = [offset for offset, _ in self.spectrum]
+        in_range = all(abs(offset) <= 2048 and abs(db) <= 200 for offset, db in self.spectrum)
+        if not (offsets and in_range and offsets == sorted(offsets)):
+            raise InputError(
+                "RepeatingImpulse.spectrum needs rising offsets, and densities from -200 to 200"
+            )
 
 
 @dataclass(frozen=True)
@@ -71,23 +98,23 @@ class Tone:
     """A narrowband interferer. The signal fills the offsets from -0.675 to 0.675."""
 
     offset_symbol_rates: float
-    #: Over the power of the signal.
+    #: The tone's power over the signal's.
     power_db: float
 
     def __post_init__(self) -> None:
-        _require(self, offset_symbol_rates=_OFFSETS, power_db=_DECIBELS)
+        _check_ranges(self, offset_symbol_rates=_OFFSET_RANGE, power_db=_DB_RANGE)
 
 
 @dataclass(frozen=True)
 class Comb:
     """The harmonics of a switching frequency, as from a lamp. They do not move with the profile."""
 
-    #: Of each tone, over the power of the signal.
+    #: Each tone's power over the signal's.
     power_db: float
     spacing_hz: float = 43e3
 
     def __post_init__(self) -> None:
-        _require(self, power_db=_DECIBELS, spacing_hz=(1e3, 1e7))
+        _check_ranges(self, power_db=_DB_RANGE, spacing_hz=(1e3, 1e7))
 
 
 @dataclass(frozen=True)
@@ -99,11 +126,11 @@ class BandNoise:
     high_symbol_rates: float
 
     def __post_init__(self) -> None:
-        _require(self, power_db=_DECIBELS, low_symbol_rates=_OFFSETS)
-        _require(self, high_symbol_rates=(self.low_symbol_rates, _OFFSETS[1]))
+        _check_ranges(self, power_db=_DB_RANGE, low_symbol_rates=_OFFSET_RANGE)
+        _check_ranges(self, high_symbol_rates=(self.low_symbol_rates, _OFFSET_RANGE[1]))
 
 
-Noise = SteadyNoise | Impulses | MainsBursts | BandNoise | Tone | Comb
+Noise = SteadyNoise | Impulses | MainsBursts | RepeatingImpulse | BandNoise | Tone | Comb
 
 
 @dataclass(frozen=True)
@@ -113,15 +140,15 @@ class Echo:
     phase_deg: float = 0.0
 
     def __post_init__(self) -> None:
-        _require(self, delay_symbols=(0, 1000), gain_db=_DECIBELS, phase_deg=_DEGREES)
+        _check_ranges(self, delay_symbols=(0, 1000), gain_db=_DB_RANGE, phase_deg=_DEG_RANGE)
 
 
 @dataclass(frozen=True)
 class Appliance:
-    """On from `start_s` for `duration_s`.
+    """An appliance that is on from `start_s` for `duration_s`.
 
-    It adds noise. Its load takes `loss_db` of the signal, turns it by `turn_deg`, and adds `echoes`
-    of all that arrives.
+    While on, it adds `noise`, attenuates the signal by `loss_db`, shifts its phase by `turn_deg`,
+    and adds `echoes` of it.
     """
 
     noise: tuple[Noise, ...]
@@ -132,7 +159,13 @@ class Appliance:
     echoes: tuple[Echo, ...] = ()
 
     def __post_init__(self) -> None:
-        _require(self, start_s=_START, duration_s=_ANY_TIME, loss_db=_DECIBELS, turn_deg=_DEGREES)
+        _check_ranges(
+            self,
+            start_s=_START_RANGE,
+            duration_s=_DURATION_RANGE,
+            loss_db=_DB_RANGE,
+            turn_deg=_DEG_RANGE,
+        )
 
 
 @dataclass(frozen=True)
@@ -147,15 +180,15 @@ class RandomAppliance:
     echoes: tuple[Echo, ...] = ()
 
     def __post_init__(self) -> None:
-        _require(self, mean_off_s=(1e-3, 1e9), mean_on_s=(1e-3, 1e9))
-        _require(self, loss_db=_DECIBELS, turn_deg=_DEGREES)
+        _check_ranges(self, mean_off_s=(1e-3, 1e9), mean_on_s=(1e-3, 1e9))
+        _check_ranges(self, loss_db=_DB_RANGE, turn_deg=_DEG_RANGE)
 
 
 @dataclass(frozen=True, kw_only=True)
 class MainsLoad:
     """An appliance that conducts for `on_s`, `per_cycle` times a mains cycle, from `phase_deg`.
 
-    A rectifier or a dimmer does so. Its noise, loss, turn and echoes are there only meanwhile.
+    A rectifier or a dimmer does so. It acts as an `Appliance` only while it conducts.
     """
 
     on_s: float
@@ -169,8 +202,14 @@ class MainsLoad:
     duration_s: float = math.inf
 
     def __post_init__(self) -> None:
-        _require(self, on_s=(0, 0.1), phase_deg=_DEGREES, per_cycle=(1, 100))
-        _require(self, start_s=_START, duration_s=_ANY_TIME, loss_db=_DECIBELS, turn_deg=_DEGREES)
+        _check_ranges(self, on_s=(0, 0.1), phase_deg=_DEG_RANGE, per_cycle=(1, 100))
+        _check_ranges(
+            self,
+            start_s=_START_RANGE,
+            duration_s=_DURATION_RANGE,
+            loss_db=_DB_RANGE,
+            turn_deg=_DEG_RANGE,
+        )
 
 
 @dataclass(frozen=True)
@@ -181,7 +220,7 @@ class Dropouts:
     duration_s: float
 
     def __post_init__(self) -> None:
-        _require(self, mean_off_s=(1e-3, 1e9), duration_s=(0, 1e9))
+        _check_ranges(self, mean_off_s=(1e-3, 1e9), duration_s=(0, 1e9))
 
 
 @dataclass(frozen=True)
@@ -192,7 +231,7 @@ class Blackout:
     duration_s: float
 
     def __post_init__(self) -> None:
-        _require(self, start_s=_START, duration_s=_ANY_TIME)
+        _check_ranges(self, start_s=_START_RANGE, duration_s=_DURATION_RANGE)
 
 
 @dataclass(frozen=True)
@@ -206,7 +245,7 @@ class TransmitterOff:
     duration_s: float = math.inf
 
     def __post_init__(self) -> None:
-        _require(self, start_s=_START, duration_s=_ANY_TIME)
+        _check_ranges(self, start_s=_START_RANGE, duration_s=_DURATION_RANGE)
 
 
 Load = Appliance | RandomAppliance | MainsLoad
@@ -226,7 +265,13 @@ class VoltageDip:
     phase_jump_deg: float = 0.0
 
     def __post_init__(self) -> None:
-        _require(self, start_s=_START, duration_s=_ANY_TIME, depth=(0, 1), phase_jump_deg=_DEGREES)
+        _check_ranges(
+            self,
+            start_s=_START_RANGE,
+            duration_s=_DURATION_RANGE,
+            depth=(0, 1),
+            phase_jump_deg=_DEG_RANGE,
+        )
 
     @property
     def end_s(self) -> float:
@@ -247,8 +292,8 @@ class LostSamples:
     regular: bool = True
 
     def __post_init__(self) -> None:
-        _require(self, block_samples=(100, 1e12), min_samples=(1, 1e9))
-        _require(self, max_samples=(self.min_samples, 1e9))
+        _check_ranges(self, block_samples=(100, 1e12), min_samples=(1, 1e9))
+        _check_ranges(self, max_samples=(self.min_samples, 1e9))
 
 
 @dataclass(frozen=True)
@@ -269,19 +314,19 @@ class Recorder:
     lost_samples: LostSamples | None = None
 
     def __post_init__(self) -> None:
-        _require(self, sample_rate_hz=(1e3, 1e7), centre_hz=(100, 5e6), bits=(2, 24))
-        _require(self, mains_dbfs=(-200, 40), mains_distortion=(0, 0.2))
+        _check_ranges(self, sample_rate_hz=(1e3, 1e7), centre_hz=(100, 5e6), bits=(2, 24))
+        _check_ranges(self, mains_dbfs=(-200, 40), mains_distortion=(0, 0.2))
         if self.reference_channel and self.mains_dbfs is None:
             raise InputError("Recorder.reference_channel needs mains_dbfs, the level of the mains")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Scenario:
-    #: The signal, echoes included, against the background alone, after a matched filter.
+    #: Eb/N0 of the signal, echoes included, against the background alone, after a matched filter.
     ebn0_db: float = 20.0
     #: How much denser the background is half a symbol rate below the centre than as far above.
     background_tilt_db: float = 0.0
-    #: The signal's RMS. The converter clips I and Q at ±1.
+    #: The signal's RMS. The converter clips at ±1.
     level_dbfs: float = -30.0
     #: Positive if the transmitter's clock is the faster.
     clock_offset_ppm: float = 0.0
@@ -300,6 +345,8 @@ class Scenario:
     recorder: Recorder | None = None
 
     def __post_init__(self) -> None:
-        _require(self, ebn0_db=(-100, math.inf), background_tilt_db=(0, 7), level_dbfs=(-200, 40))
-        _require(self, clock_offset_ppm=(-1000, 1000), carrier_offset_hz=(-1e6, 1e6))
-        _require(self, mains_hz=(10, 1000), mains_drift_hz=(0, 5), dip_interval_s=(1, 1e9))
+        _check_ranges(
+            self, ebn0_db=(-100, math.inf), background_tilt_db=(0, 7), level_dbfs=(-200, 40)
+        )
+        _check_ranges(self, clock_offset_ppm=(-1000, 1000), carrier_offset_hz=(-1e6, 1e6))
+        _check_ranges(self, mains_hz=(10, 1000), mains_drift_hz=(0, 5), dip_interval_s=(1, 1e9))

@@ -23,6 +23,7 @@ from edgeplc.radio.simulator.scenario import (
 FRAME_S = 0.1
 _DRIFT_PERIOD_S = 60
 _NEVER = 2**62
+_NUDGE_SAMPLES = 0.01
 
 #: From the first sample up to the second, counted from the start of a frame.
 Span = tuple[int, int]
@@ -73,6 +74,14 @@ class SteadyMains:
     first_cycles: float
     last_cycles: float
 
+    def crossings(self, frame_size: int, phase_deg: float, per_cycle: int) -> list[float]:
+        """The samples at which a phase recurs, from just before the frame to just after it."""
+        # Counted in recurrences, the phase is a whole number at each.
+        first = (self.first_cycles - phase_deg / 360) * per_cycle
+        last = (self.last_cycles - phase_deg / 360) * per_cycle
+        spacing = frame_size / (last - first)
+        return [(n - first) * spacing for n in range(math.floor(first), math.ceil(last) + 1)]
+
 
 class Mains:
     """The one mains voltage, which both the synchronous noise and the recorded sine follow.
@@ -120,16 +129,22 @@ class Mains:
         length = duration_s * frame.sample_rate_hz
         spans = []
         for part in self.steady_parts(frame):
-            # Counted in spans, the phase is a whole number where one starts.
-            first = (part.first_cycles - phase_deg / 360) * per_cycle
-            last = (part.last_cycles - phase_deg / 360) * per_cycle
-            spacing = frame.size / (last - first)
-            starts = [(n - first) * spacing for n in range(math.floor(first), math.ceil(last) + 1)]
+            starts = part.crossings(frame.size, phase_deg, per_cycle)
             low, high = part.span
             for start, following in pairwise(starts):
                 end = min(start + length, following)
                 spans.append((max(low, round(start)), min(max(low, round(end)), high)))
         return spans
+
+    def moments(self, frame: Frame, phase_deg: float) -> list[float]:
+        """The samples of the frame, with their fractions, at which the mains has this phase."""
+        # The nudge gives a moment on the very edge of two frames to one of them, despite rounding.
+        return [
+            moment
+            for part in self.steady_parts(frame)
+            for moment in part.crossings(frame.size, phase_deg, 1)
+            if part.span[0] <= moment + _NUDGE_SAMPLES < part.span[1]
+        ]
 
     def _cycles_without_jumps(self, time_s: Any) -> Any:
         scenario, radians_per_s = self._scenario, 2 * math.pi / _DRIFT_PERIOD_S

@@ -26,6 +26,7 @@ from edgeplc.radio.simulator.scenario import (
     MainsBursts,
     MainsLoad,
     RandomAppliance,
+    RepeatingImpulse,
     Scenario,
     SteadyNoise,
     Tone,
@@ -144,6 +145,19 @@ def test_the_mains_frequency_drifts_as_a_sine():
     middles_s = (starts_s[1:] + starts_s[:-1]) / 2
     expected_hz = 60 + 0.2 * np.sin(2 * np.pi * middles_s / 60)
     assert 60 / np.diff(starts_s) == pytest.approx(expected_hz, abs=0.01)
+
+
+@pytest.mark.parametrize("phase_deg", [0, 47, 359])
+def test_a_repeating_impulse_has_its_spectrum_once_in_each_cycle(phase_deg):
+    spectrum = ((-1.5, 40), (-0.5, 80), (0.2, 65), (1, 40))
+    impulse = RepeatingImpulse(spectrum, phase_deg)
+    values = noise(0.5, ebn0_db=60, noise=(impulse,)) - noise(0.5, ebn0_db=60)
+    cycles = values[round(phase_deg / 360 * 5000) :][:120_000].reshape(-1, 5000)
+    offsets = np.fft.fftfreq(5000) * RATIO
+    density = abs(np.fft.fft(cycles)) ** 2 / RATIO / (BACKGROUND_POWER * 1e-4)
+    error_db = 10 * np.log10(density) - np.interp(offsets, *zip(*spectrum, strict=True))
+    assert abs(error_db[:, abs(offsets) < 1]).max() < 0.5
+    assert abs(cycles).argmax(axis=1).max() < 2 * RATIO
 
 
 def test_a_tone_has_its_frequency_and_power_with_no_jump_between_frames():

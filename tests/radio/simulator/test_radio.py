@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,9 +10,11 @@ from edgeplc.link.receiver import Receiver
 from edgeplc.link.results import Measured
 from edgeplc.radio.profiles import load_profile, profile_names
 from edgeplc.radio.protocol import Loss
+from edgeplc.radio.receive_chain import ReceiveChain
 from edgeplc.radio.simulator import radio
+from edgeplc.radio.simulator.named_scenarios import SCENARIOS
 from edgeplc.radio.simulator.radio import SimulatedRadio
-from edgeplc.radio.simulator.scenario import Impulses, Scenario
+from edgeplc.radio.simulator.scenario import Impulses, Recorder, Scenario
 
 
 class Clock:
@@ -76,3 +79,14 @@ def test_the_named_lines_rise_from_quiet_to_severe(profile_name):
     assert error_rate(profile_name, "quiet", 2) == 0
     assert 1e-3 < error_rate(profile_name, "typical", 2) < 1e-2
     assert 2e-2 < error_rate(profile_name, "severe", 2) < 1e-1
+
+
+def test_real_samples_with_the_mains_give_the_error_rate_of_the_baseband():
+    recorder = Recorder(192_000, mains_dbfs=-6, bits=16)
+    radio = SimulatedRadio("cenelec-a", replace(SCENARIOS["mains"], recorder=recorder), paced=False)
+    chain = ReceiveChain(radio.sampling, 25_000)
+    results = [r for _ in range(40) for r in chain.process(radio.read())] + chain.finish()
+    runs = [r.runs["qpsk"] for r in results if isinstance(r, Measured)]
+    errors = sum(lengths[symbols == 1].sum() for symbols, lengths in runs)
+    bits = sum(lengths.sum() for _, lengths in runs)
+    assert errors / bits == pytest.approx(error_rate("cenelec-a", "mains", 4), rel=0.05)

@@ -16,6 +16,7 @@ from edgeplc.radio.simulator.scenario import (
     LostSamples,
     MainsBursts,
     Recorder,
+    RepeatingImpulse,
     Scenario,
     Tone,
     VoltageDip,
@@ -112,6 +113,14 @@ def test_bursts_keep_their_place_on_the_recorded_sine_as_it_drifts_and_jumps():
     assert delays_deg.size >= 49
     assert delays_deg == pytest.approx(70, abs=1.5)
     assert np.diff(rising).min() / np.median(np.diff(rising)) == pytest.approx(11 / 12, abs=0.002)
+
+
+def test_it_is_the_real_waveform_of_an_impulse_that_repeats_or_is_inverted():
+    spectrum = ((-1, 40), (0, 90), (1, 40))
+    impulses = (RepeatingImpulse(spectrum, 90), RepeatingImpulse(spectrum, 270, inverted=True))
+    made = recorder(Scenario(ebn0_db=90, mains_hz=60, noise=impulses), centre_hz=63_100)
+    halves = made.generate(RATE // 2).values.reshape(-1, 2, RATE // 120)
+    assert abs(halves - [halves[0, 0], -halves[0, 0]]).max() < 0.01 * abs(halves).max()
 
 
 def test_random_dips_fill_their_stated_ranges():
