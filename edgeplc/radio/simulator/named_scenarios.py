@@ -182,7 +182,9 @@ def _read_table(path: Path) -> dict[str, Any]:
 
 
 def _from_table(table: dict[str, Any]) -> Scenario:
-    base, changes = _built_in(table.pop("base", "typical")), {}
+    if "base" not in table:
+        raise InputError('name the scenario to start from, such as base = "typical"')
+    base, changes = _built_in(table.pop("base")), {}
     for key, value in table.items():
         if key not in _FILE_KEYS:
             raise InputError(f"unknown key {key!r:.60}: choose from base, {', '.join(_FILE_KEYS)}")

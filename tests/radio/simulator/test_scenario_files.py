@@ -33,6 +33,7 @@ def test_a_file_varies_its_base(tmp_path, encoding):
     ("old", "new", "message"),
     [
         ('"mains"', '["mains"]', r"unknown scenario \['mains'\]"),
+        ("base", "# base", "name the scenario to start from"),
         ("mains_hz", "main_hz", "unknown key 'main_hz': choose from base, ebn0_db"),
         ("bits", "bit", "recorder: unknown key 'bit'"),
         ("= 9", "= 9, random = true", "recorder.lost_samples: unknown key 'random'"),
