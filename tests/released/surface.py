@@ -2,7 +2,9 @@
 
 At a release, freeze the list beside this file:
 
-    .venv/bin/python tests/released/surface.py > tests/released/COMMIT.txt
+    PYTHONPATH=tests .venv/bin/python -m released.surface > tests/released/COMMIT.txt
+
+This file reads what the code declares, and `behaviour` reads the rest from the running commands.
 """
 
 import dataclasses
@@ -19,14 +21,12 @@ import msgspec
 import edgeplc
 import edgeplc.cli
 from edgeplc.agent.config import Config
-from edgeplc.cli._output.advice import as_json_text
-from edgeplc.fleet.overview.rows import Row
 from edgeplc.formats.names import READ_FORMATS
-from edgeplc.model.results import OrderScore
 from edgeplc.radio.profiles import load_profile, profile_names
 from edgeplc.radio.recording.sample_format import _ALIASES
 from edgeplc.radio.simulator.named_scenarios import SCENARIOS
 from edgeplc.radio.usrp.settings import device_profiles
+from released.behaviour import READERS, behaviour
 
 ROOT = Path(__file__).resolve().parents[2]
 # The other classes are results, whose constructors are private.
@@ -36,9 +36,9 @@ REQUIRED = "is required"
 PROTOCOL_METHODS = ("__iter__", "__next__", "__len__", "__enter__", "__exit__")
 
 
-def surface():
-    parts = (python_names, commands, json_output, config_keys, named_values, topics, payload_fields)
-    return sorted({fact for part in parts for fact in part()})
+def declarations():
+    parts = (python_names, commands, config_keys, named_values, topics, payload_fields)
+    return {fact for part in parts for fact in part()}
 
 
 def python_names():
@@ -51,7 +51,7 @@ def python_names():
             yield from arguments(name, value)
     subscription = import_module(edgeplc.subscribe.__module__).Subscription
     yield from members("subscribe()", subscription)
-    yield from members("Fit.orders[]", OrderScore)
+    yield from members("Fit.orders[]", type(edgeplc.fit([0, 0, 0, 1, 1] * 200).orders[0]))
 
 
 def members(name, kind):
@@ -116,15 +116,6 @@ def flags(name, command):
             yield from (f"{start} accepts {c}" for c in getattr(parameter.type, "choices", ()))
 
 
-def json_output():
-    """What `--json` prints, apart from the payloads."""
-    yield from (f"output of watch has {field}" for field in Row.__struct_encode_fields__)
-    model = edgeplc.Model([[0.999, 0.001], [0.9, 0.1]], states=(1, 1))
-    advice = json.loads(as_json_text(edgeplc.advise(model, latency_s=0.01)))
-    yield from (f"output of advise has {field}" for field in advice)
-    yield from (f"output of advise has best.{field}" for field in advice["best"])
-
-
 def named_values():
     """The names that keys and flags accept, where their types do not list them."""
     for band in map(load_profile, profile_names()):
@@ -179,4 +170,4 @@ def schema_facts(start, schema):
 
 
 if __name__ == "__main__":
-    print(*surface(), sep="\n")
+    print(*sorted(declarations().union(*map(behaviour, READERS))), sep="\n")
