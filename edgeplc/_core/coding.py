@@ -22,12 +22,12 @@ class MarkovChannel:
         self._channel = ffi.new("coding_channel *", [len(stationary), good, *self._buffers])
 
     def failure_rates(
-        self, length: int, symbol_bits: int, depth: int, most: int, ceiling: float = math.inf
+        self, length: int, symbol_bits: int, depth: int, max_t: int, ceiling: float = math.inf
     ) -> list[float]:
-        """P(more than t wrong symbols) for t = 0..most. May be empty if all exceed `ceiling`."""
-        rates = ffi.new("double[]", most + 1)
+        """P(more than t wrong symbols) for t = 0..max_t. May be empty if all exceed `ceiling`."""
+        rates = ffi.new("double[]", max_t + 1)
         status = lib.coding_failure_rates(
-            self._channel, length, symbol_bits, depth, most, ceiling, rates
+            self._channel, length, symbol_bits, depth, max_t, ceiling, rates
         )
         return _listed(status, rates)
 
@@ -71,24 +71,24 @@ class CodewordStarts:
         length: int,
         symbol_bits: int,
         depth: int,
-        most: int,
+        max_t: int,
         ceiling: float = math.inf,
     ) -> list[float]:
         """As `MarkovChannel.failure_rates`, averaged over the starts."""
-        status, _, rates = self._count_wrong(chain, length, symbol_bits, depth, most, ceiling)
+        status, _, rates = self._count_wrong(chain, length, symbol_bits, depth, max_t, ceiling)
         return _listed(status, rates)
 
-    def error_counts(self, chain: CycleChain, bits: int, most: int) -> Floats:
-        """P(k errors in a block) for k = 0..most, and then P(more)."""
-        status, masses, _ = self._count_wrong(chain, bits, 1, 1, most, math.inf)
+    def error_counts(self, chain: CycleChain, bits: int, max_t: int) -> Floats:
+        """P(k errors in a block) for k = 0..max_t, and then P(more)."""
+        status, masses, _ = self._count_wrong(chain, bits, 1, 1, max_t, math.inf)
         return np.array(_listed(status, masses))
 
     def _count_wrong(
-        self, chain: CycleChain, length: int, bits: int, depth: int, most: int, ceiling: float
+        self, chain: CycleChain, length: int, bits: int, depth: int, max_t: int, ceiling: float
     ) -> tuple[int, Any, Any]:
-        masses, rates = ffi.new("double[]", most + 2), ffi.new("double[]", most + 1)
+        masses, rates = ffi.new("double[]", max_t + 2), ffi.new("double[]", max_t + 1)
         status = lib.coding_periodic_failure_rates(
-            chain.c, length, bits, depth, most, ceiling, self._count, self._starts, masses, rates
+            chain.c, length, bits, depth, max_t, ceiling, self._count, self._starts, masses, rates
         )
         return status, masses, rates
 

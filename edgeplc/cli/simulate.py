@@ -44,18 +44,12 @@ def command(model_file: str, bits: int, seed: int | None, output: str, format: s
     from pathlib import Path
 
     from edgeplc._core.runs import Runs
-    from edgeplc.formats.model_file import read_best_model
+    from edgeplc.formats.model_file import read_model
     from edgeplc.formats.output import refuse_to_overwrite
     from edgeplc.formats.writer import write_errors
-    from edgeplc.model import markov
-    from edgeplc.model.periodic import model as periodic
 
     refuse_to_overwrite(output, [Path(model_file)])
-    model = read_best_model(model_file)
-    if isinstance(model, markov.Model):
-        drawn = markov.sample_pieces(model, bits, seed)
-    else:
-        drawn = periodic.sample_pieces(model, bits, seed)
+    drawn = read_model(model_file, periodic=True)._sample_pieces(bits, seed)
 
     def pieces(progress: Callable[[float], None] | None) -> Iterator[Runs]:
         drawn_bits = 0

@@ -1,19 +1,16 @@
 """Block codes, and how often they fail on the channel that a model describes.
 
-A failure rate is computed from Λ, for hard decisions and a bounded-distance decoder. In a model of
-more than two symbols, each step counts as one bit.
+A failure rate is computed from the model, for hard decisions and a bounded-distance decoder. In a
+model of more than two symbols, each step counts as one bit.
 """
 
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Self
 
-from edgeplc._core.coding import MarkovChannel
 from edgeplc._errors import InputError
 from edgeplc.model.arguments import checked_count
-from edgeplc.model.markov import Model
-from edgeplc.model.periodic import closed_forms
-from edgeplc.model.periodic.model import PeriodicModel, chain_of
+from edgeplc.model.markov import ErrorModel
 
 _MAX_LENGTH = 2**16 - 1
 _MAX_SYMBOL_BITS = 1024
@@ -30,7 +27,7 @@ class Code:
     k: int
     t: int
     symbol_bits: int = 1
-    #: It only affects the printed name.
+    #: The family, such as RS or BCH, affects only the printed name.
     family: str = field(default="block", kw_only=True)
 
     def __post_init__(self) -> None:
@@ -59,12 +56,12 @@ class Code:
     def rate(self) -> float:
         return self.k / self.n
 
-    def failure_rate(self, model: Model | PeriodicModel, depth: int = 1) -> float:
+    def failure_rate(self, model: ErrorModel, depth: int = 1) -> float:
         """P(more than `t` wrong symbols), with `depth` codewords interleaved symbol by symbol.
 
         For a periodic model it is the average over the starting phase and the period's wander.
         """
-        if not isinstance(model, Model | PeriodicModel):
+        if not isinstance(model, ErrorModel):
             raise InputError(
                 f"a failure rate needs a Model or a PeriodicModel, not {type(model).__name__}"
             )
@@ -74,11 +71,7 @@ class Code:
                 f"{self} is too large for this model: "
                 f"n * (t + 1) * states^2 may be at most {_MAX_PRODUCTS:.0e}"
             )
-        asked = self.n, self.symbol_bits, depth, self.t
-        if isinstance(model, PeriodicModel):
-            return closed_forms.failure_rates(chain_of(model), model.wander, *asked)[-1]
-        channel = MarkovChannel(model.transition, model.stationary, model.states[0])
-        return channel.failure_rates(*asked)[-1]
+        return model._failure_rates()(self.n, self.symbol_bits, depth, self.t)[-1]
 
     def __str__(self) -> str:
         return f"{self.family}({self.n},{self.k})"

@@ -15,11 +15,10 @@ from edgeplc.coding.mode_search import (
     every_depth,
     site_rhythms,
 )
-from edgeplc.coding.periodic_channel import PeriodicChannel, ThoroughChannel
 from edgeplc.link.results import BITS_PER_SYMBOL, Modulation
-from edgeplc.model.periodic.model import MAX_PERIOD_BITS, MIN_PERIOD_BITS, PeriodicModel
 
 _RUNNERS_UP = 4
+# The refined channel is tried first on codes that correct up to this many times as much.
 _NEAR_STRENGTH = 1.1
 
 
@@ -27,7 +26,7 @@ _NEAR_STRENGTH = 1.1
 class Recommendation:
     #: None if nothing meets the target.
     best: Mode | None
-    #: The best of other families and lengths of code, by falling goodput.
+    #: The best modes of other families and lengths of code, by falling goodput.
     runners_up: tuple[Mode, ...]
     basis: Basis
     #: What was allowed for, and what the data cannot show, in sentences of plain ASCII.
@@ -51,7 +50,7 @@ def recommend(
         bit_rate_bps = (estimate.symbol_rate_hz or defaults.SYMBOL_RATE_HZ) * bits_per_symbol
     check_bit_rate(bit_rate_bps)
     symbol_rate_hz = bit_rate_bps / bits_per_symbol
-    estimate = _at_symbol_rate(estimate, symbol_rate_hz)
+    estimate = estimate.at_symbol_rate(symbol_rate_hz)
     design = design_for(estimate)
     rhythms = site_rhythms([design], symbol_rate_hz)
     search = ModeSearch(target_frame_error_rate, latency_s, symbol_rate_hz, every_depth, rhythms)
@@ -69,30 +68,19 @@ def recommend(
     )
 
 
-def _at_symbol_rate(estimate: ChannelEstimate, symbol_rate_hz: float) -> ChannelEstimate:
-    """A cycle is fixed in time, so at another rate than the measured one it holds other bits."""
-    model = estimate.periodic
-    if model is None or not estimate.symbol_rate_hz:
-        return estimate
-    period_bits = model.period_bits * (symbol_rate_hz / estimate.symbol_rate_hz)
-    period_bits = min(max(period_bits, MIN_PERIOD_BITS), MAX_PERIOD_BITS)
-    scaled = PeriodicModel(period_bits, model.edges, model.transitions, model.states, model.wander)
-    return replace(estimate, periodic=scaled)
-
-
 def _best_of(
     search: ModeSearch, codes: Series, modulation: Modulation, design: DesignChannel
 ) -> Mode | None:
-    """On a periodic channel the quick average chooses the depth, and the full one the code."""
+    """The best mode of a series. The quick channel chooses the depth, the refined one the code."""
     mode = search.best_of(codes, modulation, design)
-    if mode is None or not isinstance(design.channel, PeriodicChannel):
+    if mode is None or (channel := design.channel.refined()) is None:
         return mode
     at_depth = replace(search, depths=lambda _: [mode.depth])
-    thorough = replace(design, channel=ThoroughChannel(design.channel))
-    # The two averages nearly agree, so much stronger codes are seldom worth their cost.
+    refined = replace(design, channel=channel)
+    # The two channels nearly agree, so much stronger codes are seldom worth their cost.
     near = tuple(code for code in codes if code.t <= _NEAR_STRENGTH * mode.code.t + 2)
-    return at_depth.best_of(near, modulation, thorough) or at_depth.best_of(
-        codes, modulation, thorough
+    return at_depth.best_of(near, modulation, refined) or at_depth.best_of(
+        codes, modulation, refined
     )
 
 
@@ -100,15 +88,15 @@ def _notes(
     estimate: ChannelEstimate, design: DesignChannel, best: Mode | None, target: float
 ) -> tuple[str, ...]:
     notes = [design.explain()]
-    if estimate.periodic and design.rhythm:
+    if rhythm := design.channel.rhythm:
+        period_bits = rhythm.period_symbols * BITS_PER_SYMBOL[estimate.modulation]
         notes.append(
-            f"The errors repeat every {estimate.periodic.period_bits:,.1f} bits, so the periodic "
+            f"The errors repeat every {period_bits:,.1f} bits, so the periodic "
             "model is used. Depths that resonate with a period within "
-            f"{100 * design.rhythm.range:.2g}% of that are left out."
+            f"{100 * rhythm.tolerance:.2g}% of that are left out."
         )
-    model = estimate.periodic or estimate.model
-    if best and design.basis != "model as given" and model:
-        plain_rate = best.code.failure_rate(model, best.depth)
+    if best and design.basis != "model as given" and estimate.best_model:
+        plain_rate = best.code.failure_rate(estimate.best_model, best.depth)
         notes.append(
             f"With no allowance the model gives {best.code} a frame error rate of {plain_rate:.2g}."
         )

@@ -2,6 +2,7 @@
 
 import os
 import sys
+from typing import Literal, overload
 
 import msgspec
 
@@ -20,7 +21,7 @@ MAX_MODEL_BYTES = 1 << 20
 
 
 def read_model_document(path: str | os.PathLike[str]) -> ModelDocument:
-    """`stationary` and `error_probability` follow from Λ, so they are computed, not trusted."""
+    """Reads a model file. `stationary` and `error_probability` are computed afresh from Λ."""
     if os.fspath(path) == "-":
         name, text = "standard input", decode_text(sys.stdin.buffer.read(MAX_MODEL_BYTES))
     else:
@@ -31,19 +32,17 @@ def read_model_document(path: str | os.PathLike[str]) -> ModelDocument:
         raise InputError(f"{name}: {error}") from None
 
 
-def read_model(path: str | os.PathLike[str]) -> Model:
-    """Λ from a model file, or from standard input for "-"."""
-    return _stationary_model(read_model_document(path), path)
+@overload
+def read_model(path: str | os.PathLike[str], *, periodic: Literal[False] = False) -> Model: ...
+@overload
+def read_model(path: str | os.PathLike[str], *, periodic: bool) -> Model | PeriodicModel: ...
+def read_model(path: str | os.PathLike[str], *, periodic: bool = False) -> Model | PeriodicModel:
+    """Reads Λ from a model file, or from standard input for "-".
 
-
-def read_best_model(path: str | os.PathLike[str]) -> Model | PeriodicModel:
-    """The periodic model where the file has one, and otherwise Λ."""
+    With `periodic`, it returns the file's periodic model instead, if the file has one.
+    """
     document = read_model_document(path)
-    return document.periodic.model if document.periodic else _stationary_model(document, path)
-
-
-def _stationary_model(document: ModelDocument, path: str | os.PathLike[str]) -> Model:
-    model = document.model
+    model = (document.best if periodic else document).model
     if model is None:
         raise InputError(f"{path}: it holds no model, only a bound: the errors were too few")
     return model
@@ -64,14 +63,13 @@ def _parse(text: str) -> ModelDocument:
         derived = document_of_model(Model(fields["transition"], fields["states"]))
         fields |= msgspec.to_builtins(derived)
     document = decode_model_document(msgspec.json.encode(fields))
-    if document.periodic:
-        # Building the model checks it.
-        _ = document.periodic.model
+    # Building the model checks it.
+    _ = document.best.model
     return document
 
 
 def _with_line(message: str, text: str) -> str:
-    """People find a line sooner than msgspec's "(byte 123)"."""
+    """Replaces the "(byte 123)" in msgspec's message by a line number, which people can find."""
     start, found, offset = message.rpartition(" (byte ")
     if not found:
         return message

@@ -54,6 +54,13 @@ def checked_count(name: str, value: Any, lowest: int = 0, highest: int = MAX_BIT
     return int(value)
 
 
+def checked_number(name: str, value: Any, lowest: float, highest: float) -> float:
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    if not (is_number and lowest <= value <= highest):
+        raise InputError(f"{name} must be from {lowest:g} to {highest:g}, not {short_repr(value)}")
+    return float(value)
+
+
 def checked_counts(name: str, values: ArrayLike) -> NDArray[np.int64]:
     array = _real_array(name, values)
     stray = array[~((array >= 0) & (array <= MAX_BITS) & (array == np.floor(array)))]
@@ -85,7 +92,7 @@ def checked_stochastic(transition: ArrayLike, states: States) -> Floats:
 
 
 def checked_stationary(transition: Floats) -> Floats:
-    """The stationary vector, which must be the only one."""
+    """The stationary vector. Raises InputError if the chain has more than one."""
     leads_to = (transition > 0) | np.eye(len(transition), dtype=bool)
     for _ in range(len(transition).bit_length()):
         leads_to = leads_to @ leads_to
@@ -109,6 +116,11 @@ def check_alphabet(errors: ErrorSequence, states: States) -> None:
             f"the sequence has the symbol {highest}, but states {states} "
             f"cover only the symbols 0 to {len(states) - 1}"
         )
+
+
+def read_only(array: Floats) -> Floats:
+    """A copy that is backed by `bytes`, so numpy cannot make it writable again."""
+    return np.frombuffer(array.tobytes()).reshape(array.shape)
 
 
 def _is_whole(value: Any, lowest: int, highest: int) -> bool:

@@ -23,7 +23,7 @@ def error_free_runs(
     transition: Floats, stationary: Floats, good: int, lengths: NDArray[np.int64]
 ) -> Floats:
     """Pr(0^m | 1)."""
-    entry = _shares(stationary[good:]) @ transition[good:, :good]
+    entry = _normalised(stationary[good:]) @ transition[good:, :good]
     stay = transition.diagonal()[:good]
     leave = np.minimum(leave_probabilities(transition)[:good], 0.75)
     log_stay = np.where(stay < 0.5, np.log(np.maximum(stay, _NEGLIGIBLE)), np.log1p(-leave))
@@ -43,7 +43,7 @@ def burst_lengths(
     transition: Floats, stationary: Floats, good: int, lengths: NDArray[np.int64]
 ) -> Floats:
     """The probability that a run of errors, of whatever symbols, is exactly m bits long."""
-    entry = _shares(stationary[:good] @ transition[:good, good:])
+    entry = _normalised(stationary[:good] @ transition[:good, good:])
     ending = transition[good:, :good].sum(axis=1)
     # The good states become one last state that is never left.
     burst = np.eye(len(entry) + 1)
@@ -58,28 +58,28 @@ def autocorrelation(
     """For a binary variable this is Pr(1 at the lag | 1) - Pr(1 at the lag | 0)."""
     if not (stationary[:good].any() and stationary[good:].any()):
         return np.where(lags == 0, 1.0, 0.0)
-    contrast = np.concatenate((-_shares(stationary[:good]), _shares(stationary[good:])))
+    contrast = np.concatenate((-_normalised(stationary[:good]), _normalised(stationary[good:])))
     return np.where(lags == 0, 1.0, _advance(contrast, transition, lags)[..., good:].sum(axis=-1))
 
 
 def block_errors(transition: Floats, stationary: Floats, good: int, bits: int) -> Floats:
     """P(k errors in `bits` bits), by carrying P(next state, errors so far) through the block."""
     onward = np.ascontiguousarray(transition.T)
-    joint, fewest = stationary[:, None], 0
+    joint, min_errors = stationary[:, None], 0
     for bit in range(bits):
         emitted = np.zeros((len(joint), joint.shape[1] + 1))
         emitted[:good, :-1], emitted[good:, 1:] = joint[:good], joint[good:]
         joint = onward @ emitted
         if bit % 16 == 15:
             kept = np.flatnonzero(joint.max(axis=0) > _NEGLIGIBLE)
-            joint, fewest = joint[:, kept[0] : kept[-1] + 1], fewest + kept[0]
+            joint, min_errors = joint[:, kept[0] : kept[-1] + 1], min_errors + kept[0]
     distribution = np.zeros(bits + 1)
-    distribution[fewest : fewest + joint.shape[1]] = joint.sum(axis=0)
+    distribution[min_errors : min_errors + joint.shape[1]] = joint.sum(axis=0)
     return distribution / float(distribution.sum())
 
 
-def _shares(weights: Floats) -> Floats:
-    """Weights that sum to 1: equal ones, when conditioning on something that never happens."""
+def _normalised(weights: Floats) -> Floats:
+    """Scales the weights to sum to 1. If all are 0, it makes them equal."""
     total = float(weights.sum())
     return weights / total if total else np.full(weights.size, 1 / weights.size)
 

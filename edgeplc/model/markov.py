@@ -1,16 +1,19 @@
-"""The block-diagonal Markov model Λ.
+"""The block-diagonal Markov model Λ, and the interface that it shares with the periodic model.
 
-It follows A. D. Familua, "A Block Diagonal Markov Model for Indoor Software-Defined Power Line
+Λ follows A. D. Familua, "A Block Diagonal Markov Model for Indoor Software-Defined Power Line
 Communication". No state leads to another state of its own symbol, so the state cannot change
-inside a run, and all computation goes by runs instead of bits.
+inside a run, and every computation takes a whole run at a time.
 """
 
-from collections.abc import Iterator, Sequence
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from edgeplc._core.coding import MarkovChannel
 from edgeplc._core.markov import Floats, States, draw_runs
 from edgeplc._core.runs import Runs
 from edgeplc._errors import InputError
@@ -18,26 +21,88 @@ from edgeplc.model import arguments, closed_forms
 from edgeplc.model.equivalence import block_diagonal_form
 from edgeplc.model.likelihood import Expectation
 from edgeplc.model.runs import concatenate_runs
-from edgeplc.model.sequence import (
-    ErrorSequence,
-    as_sequence,
-    from_marked_runs,
-)
+from edgeplc.model.sequence import ErrorSequence, as_sequence, from_marked_runs
 
-MAX_BLOCK_BITS = 2**16
+_MAX_BLOCK_BITS = 2**16
 # Either is about 4 GB of memory.
 _MAX_SAMPLE_BITS = 2**32
 _MAX_SAMPLE_RUNS = 2 * 10**8
 
+#: Takes a codeword's length in symbols, the bits of a symbol, the interleaver depth and `max_t`.
+#: Returns P(more than t wrong symbols) for t = 0..max_t.
+FailureRates = Callable[[int, int, int, int], list[float]]
 
-class Model:
+
+class ErrorModel(ABC):
+    """What Λ and the periodic model have in common, so that callers need not ask which they hold.
+
+    The methods that start with an underscore are hidden only from the public API. The rest of
+    edgeplc calls `_sample_pieces`, `_failure_rates` and `_lowest_resonant_harmonic`.
+    """
+
+    __slots__ = ("_states",)
+    _states: States
+
+    @property
+    def states(self) -> States:
+        """The number of states that emit each symbol."""
+        return self._states
+
+    @property
+    @abstractmethod
+    def error_probability(self) -> float:
+        """The share of all bits that are wrong."""
+
+    def block_errors(self, n: int) -> Floats:
+        """P(k errors in `n` bits) for k = 0..n, for a block that starts at a random moment."""
+        bits = arguments.checked_count("the block length", n, highest=_MAX_BLOCK_BITS)
+        return self._block_errors(bits)
+
+    def sample(self, n: int, seed: int | None = None) -> NDArray[np.uint8]:
+        """Draws `n` symbols. The same seed gives the same symbols."""
+        bits = arguments.checked_count("the number of bits", n, highest=_MAX_SAMPLE_BITS)
+        symbols, filled = np.empty(bits, np.uint8), 0
+        for runs in self._sample_pieces(bits, seed):
+            piece = np.repeat(runs.symbols, runs.lengths.astype(np.intp, copy=False))
+            symbols[filled : filled + piece.size] = piece
+            filled += piece.size
+        return symbols
+
+    def _sample_pieces(self, bits: int, seed: int | None) -> Iterator[Runs]:
+        """The runs of `sample(bits, seed)`, in pieces of bounded size."""
+        bits = arguments.checked_count("the number of bits", bits)
+        if seed is not None:
+            seed = arguments.checked_count("the seed", seed, highest=2**128 - 1)
+        return self._draw_runs(bits, np.random.SeedSequence(seed))
+
+    @abstractmethod
+    def _draw_runs(self, bits: int, seed: np.random.SeedSequence) -> Iterator[Runs]:
+        """Does the work of `_sample_pieces`, whose arguments have been checked."""
+
+    @abstractmethod
+    def _block_errors(self, bits: int) -> Floats:
+        """Does the work of `block_errors`, whose argument has been checked."""
+
+    @abstractmethod
+    def _failure_rates(self, *, quick: bool = False) -> FailureRates:
+        """How often codewords fail. With `quick`, an approximation may be used to save time."""
+
+    @abstractmethod
+    def _lowest_resonant_harmonic(self, length: int, stride_bits: int) -> float:
+        """The lowest harmonic of the model's cycle that a codeword keeps in step with, or inf.
+
+        The codeword has `length` symbols, which start `stride_bits` apart.
+        """
+
+
+class Model(ErrorModel):
     """A Markov chain whose states each emit one symbol, and cannot change within a run.
 
     `states[s]` states emit symbol `s`, and the rows of `transition` go by symbol. Any symbol but 0
-    is an error. A model is immutable.
+    is an error. A model is immutable, and its samples start from the stationary distribution.
     """
 
-    __slots__ = ("_states", "_stationary", "_transition")
+    __slots__ = ("_stationary", "_transition")
 
     def __init__(self, transition: ArrayLike, states: Sequence[int]) -> None:
         self._states = arguments.checked_states(states)
@@ -49,8 +114,8 @@ class Model:
                 f"the matrix is not block diagonal: transition[{i}][{j}] joins two states of one "
                 "symbol and must be 0; Model.from_markov converts a general matrix"
             )
-        self._transition = _frozen(matrix)
-        self._stationary = _frozen(arguments.checked_stationary(matrix))
+        self._transition = arguments.read_only(matrix)
+        self._stationary = arguments.read_only(arguments.checked_stationary(matrix))
 
     @classmethod
     def from_markov(cls, a: ArrayLike, states: Sequence[int]) -> "Model":
@@ -65,18 +130,13 @@ class Model:
         )
 
     @property
-    def states(self) -> States:
-        """The number of states that emit each symbol."""
-        return self._states
-
-    @property
     def transition(self) -> Floats:
         """Λ, read-only."""
         return self._transition
 
     @property
     def stationary(self) -> Floats:
-        """The share of time that each state has, read-only."""
+        """The share of the time that the chain spends in each state, read-only."""
         return self._stationary
 
     @property
@@ -101,7 +161,7 @@ class Model:
     def efrd(self, m: ArrayLike) -> float | Floats:
         """Pr(0^m | 1): the probability that at least `m` right bits follow an error."""
         lengths = arguments.checked_counts("m", m)
-        return _plain(closed_forms.error_free_runs(*self._chain, lengths))
+        return _float_if_scalar(closed_forms.error_free_runs(*self._chain, lengths))
 
     @overload
     def burst_lengths(self, m: int) -> float: ...
@@ -110,7 +170,7 @@ class Model:
     def burst_lengths(self, m: ArrayLike) -> float | Floats:
         """The probability that an unbroken run of errors is exactly `m` bits long."""
         lengths = arguments.checked_counts("m", m)
-        return _plain(closed_forms.burst_lengths(*self._chain, lengths))
+        return _float_if_scalar(closed_forms.burst_lengths(*self._chain, lengths))
 
     @overload
     def autocorrelation(self, lags: int) -> float: ...
@@ -119,34 +179,30 @@ class Model:
     def autocorrelation(self, lags: ArrayLike) -> float | Floats:
         """The correlation coefficient between errors `lags` bits apart: 1 at lag 0."""
         steps = arguments.checked_counts("a lag", lags)
-        return _plain(closed_forms.autocorrelation(*self._chain, steps))
-
-    def block_errors(self, n: int) -> Floats:
-        """P(k errors in `n` bits) for k = 0..n."""
-        bits = arguments.checked_count("the block length", n, highest=MAX_BLOCK_BITS)
-        return closed_forms.block_errors(*self._chain, bits)
-
-    def sample(self, n: int, seed: int | None = None) -> NDArray[np.uint8]:
-        """`n` symbols from a stationary start. The same seed gives the same symbols."""
-        bits = arguments.checked_count("the number of bits", n)
-        if bits > _MAX_SAMPLE_BITS:
-            raise InputError(f"an array holds at most {_MAX_SAMPLE_BITS} bits; use sample_runs")
-        symbols, filled = np.empty(bits, np.uint8), 0
-        for runs in sample_pieces(self, bits, seed):
-            piece = np.repeat(runs.symbols, runs.lengths.astype(np.intp, copy=False))
-            symbols[filled : filled + piece.size] = piece
-            filled += piece.size
-        return symbols
+        return _float_if_scalar(closed_forms.autocorrelation(*self._chain, steps))
 
     def sample_runs(self, n: int, seed: int | None = None) -> ErrorSequence:
-        """The same symbols as `sample`, at a cost that goes by runs instead of bits."""
+        """The same symbols as `sample`, at a cost that grows with the runs, not the bits."""
         bits = arguments.checked_count("the number of bits", n)
         runs = bits * float(self._stationary @ closed_forms.leave_probabilities(self._transition))
         if runs > _MAX_SAMPLE_RUNS:
             raise InputError(
                 f"{bits} bits would be about {runs:.2g} runs; the limit is {_MAX_SAMPLE_RUNS:.0e}"
             )
-        return from_marked_runs(concatenate_runs(list(sample_pieces(self, bits, seed))))
+        return from_marked_runs(concatenate_runs(list(self._sample_pieces(bits, seed))))
+
+    def _draw_runs(self, bits: int, seed: np.random.SeedSequence) -> Iterator[Runs]:
+        words = seed.generate_state(4, np.uint64).tolist()
+        return draw_runs(self._states, self._transition, self._stationary, bits, words)
+
+    def _block_errors(self, bits: int) -> Floats:
+        return closed_forms.block_errors(*self._chain, bits)
+
+    def _failure_rates(self, *, quick: bool = False) -> FailureRates:
+        return MarkovChannel(*self._chain).failure_rates
+
+    def _lowest_resonant_harmonic(self, length: int, stride_bits: int) -> float:
+        return math.inf
 
     @property
     def _chain(self) -> tuple[Floats, Floats, int]:
@@ -167,19 +223,5 @@ class Model:
         return f"Model({self._transition.tolist()}, states={self._states})"
 
 
-def sample_pieces(model: Model, bits: int, seed: int | None) -> Iterator[Runs]:
-    """The runs of `model.sample(bits, seed)`, in pieces of bounded size."""
-    bits = arguments.checked_count("the number of bits", bits)
-    if seed is not None:
-        seed = arguments.checked_count("the seed", seed, highest=2**128 - 1)
-    words = np.random.SeedSequence(seed).generate_state(4, np.uint64).tolist()
-    return draw_runs(model.states, model.transition, model.stationary, bits, words)
-
-
-def _frozen(array: Floats) -> Floats:
-    """A copy on `bytes`, which numpy cannot make writable again."""
-    return np.frombuffer(array.tobytes()).reshape(array.shape)
-
-
-def _plain(values: Floats) -> float | Floats:
+def _float_if_scalar(values: Floats) -> float | Floats:
     return values if values.ndim else float(values)

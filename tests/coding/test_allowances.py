@@ -45,7 +45,7 @@ def test_a_periodic_model_is_worsened_by_its_own_rate_and_only_if_it_is_not_scor
     rate = model.error_probability
     estimate = replace(EXACT, periodic=model, error_probability=1.5 * rate, upper_bound=2 * rate)
     assert design_for(estimate).factor == pytest.approx(2**0.7)
-    assert design_for(estimate, SCORED).error_probability == pytest.approx(rate, rel=0.02)
+    assert design_for(estimate, SCORED).channel.error_probability == pytest.approx(rate, rel=0.02)
 
 
 @pytest.mark.parametrize("deviations", [0, 1, 2])

@@ -7,7 +7,6 @@ from edgeplc import Code, advise, fit
 from edgeplc.coding.design_channel import design_for
 from edgeplc.coding.estimate import ChannelEstimate
 from edgeplc.coding.mode_search import catalogue, usable_depths
-from edgeplc.coding.periodic_channel import ThoroughChannel
 from edgeplc.messages.model_document import decode_model_document
 from support.coding import counted_failures
 from support.periodic_oracles import (
@@ -27,7 +26,7 @@ def design(model):
 
 
 def usable(model, code=RS, modulation="qpsk"):
-    return set(usable_depths(code, modulation, 130, [design(model).rhythm]))
+    return set(usable_depths(code, modulation, 130, [design(model).channel.rhythm]))
 
 
 def bunching(code, depth, period_bits, share=0.08):
@@ -75,7 +74,7 @@ def test_the_quick_average_is_close_to_the_full_one(model):
     for code, *_ in catalogue():
         for depth in {1, *list(usable_depths(code, "qpsk", 12, [quick.rhythm]))[:2]}:
             asked = code.n, code.symbol_bits, depth, min(code.n // 2, 47)
-            full = np.array(ThoroughChannel(quick).failure_rates(*asked))
+            full = np.array(quick.refined().failure_rates(*asked))
             near_target = (full > 1e-3) & (full < 2e-2)
             ratios += (
                 np.array(quick.failure_rates(*asked))[near_target] / full[near_target]

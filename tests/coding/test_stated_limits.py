@@ -8,7 +8,7 @@ import pytest
 from edgeplc import Code, InputError, Model, advise, fit
 from edgeplc.coding.design_channel import design_for
 from edgeplc.coding.estimate import ChannelEstimate
-from edgeplc.coding.mode_search import catalogue, deepest
+from edgeplc.coding.mode_search import catalogue, max_depth_within
 from edgeplc.coding.resonance import Rhythm, mains_rhythms
 from support.periodic_oracles import dimmer
 from support.sites import bursty
@@ -37,7 +37,7 @@ def test_the_candidates():
     }
     weakest = {str(codes[-1]) for codes in catalogue()}
     assert {"RS(255,33)", "RS(127,17)", "BCH(1023,133)"} <= weakest
-    assert deepest(Code.reed_solomon(255, 223), 50_000, 1000) == 256
+    assert max_depth_within(Code.reed_solomon(255, 223), 50_000, 1000) == 256
 
 
 def test_the_largest_code():

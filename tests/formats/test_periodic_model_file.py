@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 
 import edgeplc
-from edgeplc.formats.model_file import read_best_model
 from edgeplc.messages.model_document import decode_model_document, document_of_fit
 from support.commands import edgeplc as run
 from support.commands import refusal
@@ -47,7 +46,8 @@ def test_rounding_keeps_rare_steps_and_close_edges(fit):
 
 
 def test_read_model_gives_the_stationary_model_and_simulate_the_periodic_one(path, tmp_path):
-    assert edgeplc.read_model(path) == PLAIN and read_best_model(path) == dimmer(416.7, 0.001)
+    assert edgeplc.read_model(path) == PLAIN
+    assert edgeplc.read_model(path, periodic=True) == dimmer(416.7, 0.001)
     run("simulate", path, "--bits", 700_000, "--seed", 3, "-o", tmp_path / "errors.runs")
     drawn = edgeplc.read_errors(tmp_path / "errors.runs").to_bits()
     assert np.array_equal(drawn, dimmer(416.7, 0.001).sample(700_000, seed=3))

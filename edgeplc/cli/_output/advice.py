@@ -5,7 +5,7 @@ from typing import Any
 
 import msgspec
 
-from edgeplc.coding.mode_search import Mode, catalogue, deepest
+from edgeplc.coding.mode_search import Mode, catalogue, max_depth_within
 from edgeplc.coding.recommendation import Recommendation
 
 _HEADINGS = ("", "code", "corrects", "depth", "latency", "frame errors", "goodput")
@@ -27,7 +27,10 @@ def as_text(found: Recommendation) -> str:
 
 def shortfall(found: Recommendation) -> str:
     """Why there is no best mode, in one line."""
-    if any(deepest(codes[0], found.bit_rate_bps, found.latency_limit_s) for codes in catalogue()):
+    if any(
+        max_depth_within(codes[0], found.bit_rate_bps, found.latency_limit_s)
+        for codes in catalogue()
+    ):
         return "no code meets the target; try a longer --latency or a higher --target"
     return "not even the shortest codeword fits in the latency limit"
 

@@ -1,9 +1,11 @@
-"""When to change the mode: down at once, and up only if that is worth disturbing the modem.
+"""Decides when a site changes its mode: slower at once, and faster only if the gain pays for it.
 
-A mode is entered well below the target, allowing for the model's standard error, and is left when
-the best estimate passes the target. So a noisy estimate does not force a change. Going faster is
-rent or buy: the change is made when the data forgone by waiting come to its price. After any change
-on a steady line, small gains wait for five minutes.
+A mode is entered well below the target, with a margin for the model's standard error. It is left
+only when the best estimate exceeds the target, so a noisy estimate does not force a change.
+
+A change disturbs the modem, so it has a price. The controller adds up the data that a faster mode
+would have carried, and changes when that sum reaches the price. After any change on a steady line,
+small gains must also wait for five minutes.
 """
 
 import math
@@ -16,8 +18,8 @@ from edgeplc.coding.mode_search import (
     ModeSearch,
     Requirement,
     catalogue,
-    deepest,
     extreme_depths,
+    max_depth_within,
     site_rhythms,
     usable_depths,
 )
@@ -29,12 +31,13 @@ from edgeplc.link.results import BITS_PER_SYMBOL, Modulation
 # a change of the line and the round that shows it.
 _ENTRY_SHARE = 0.5
 _ENTRY_DEVIATIONS = 1.0
-# One step of RS(255) is worth 0.8% or more, so this ignores little more than ties.
+# Smaller gains are ignored. That is little more than ties: one step of RS(255) gains 0.8% or more.
 _LEAST_GAIN = 0.01
 # A change of mode is priced at this much data, about one interleaver block.
 _PRICE_S = 0.25
+# How long small gains wait after a change on a steady line.
 _STEADY_S = 300.0
-# Near ties differ by a few percent. A gain like this is no tie, and too costly to wait for.
+# A gain of this size does not wait. Modes that are nearly tied differ by only a few percent.
 _LARGE_GAIN = 0.1
 
 
@@ -43,9 +46,9 @@ class Decision:
     #: None if nothing meets the target.
     mode: Mode | None = None
     time_s: float = 0.0
-    #: Of the faster mode that is on offer, as a share of the goodput.
+    #: How much more goodput the best faster mode would give, as a share of this mode's.
     gain: float = 0.0
-    #: The data that faster modes would have added, in seconds of this one.
+    #: The data that faster modes would have added, in seconds of this mode's goodput.
     forgone_s: float = 0.0
     #: A small gain is not taken before this.
     steady_until_s: float = -math.inf
@@ -61,11 +64,9 @@ def decide(
     now_s: float,
     overtaken: Collection[Modulation] = (),
 ) -> Decision:
-    """The decision on a new round of models, of which the `overtaken` are not in `designs`."""
-    target, rhythms = (
-        requirement.target_frame_error_rate,
-        site_rhythms(designs.values(), symbol_rate_hz),
-    )
+    """Decides on a new round of models. Modulations that are `overtaken` are not in `designs`."""
+    target = requirement.target_frame_error_rate
+    rhythms = site_rhythms(designs.values(), symbol_rate_hz)
     entry = ModeSearch(
         target * _ENTRY_SHARE,
         requirement.latency_s,
@@ -77,10 +78,10 @@ def decide(
     bits = {name: design.bits for name, design in designs.items()}
     restarted = {name for name in bits if bits[name] < last.bits.get(name, 0) / 2}
     is_steady = last.mode is not None and not restarted
-    heeded = replace(entry, rhythms=()) if is_steady and _has_no_cycle(designs) else entry
-    held = _reassessed(last.mode, designs, heeded)
+    staying = replace(entry, rhythms=()) if is_steady and _found_no_cycle(designs) else entry
+    current = _reassessed(last.mode, designs, staying)
     kept = Decision(
-        held,
+        current,
         now_s,
         steady_until_s=last.steady_until_s if is_steady else -math.inf,
         bits={**last.bits, **bits},
@@ -90,16 +91,16 @@ def decide(
         until_s = now_s + _STEADY_S if is_steady else -math.inf
         return replace(kept, mode=_reassessed(mode, designs, entry), steady_until_s=until_s)
 
-    if held is None or held.frame_error_rate > target:
-        # The reserve is given up if no mode can spare it.
+    if current is None or current.frame_error_rate > target:
+        # If no mode meets the stricter target for entry, the plain target is enough.
         best = entry.best(designs) or replace(entry, target=target, deviations=0).best(designs)
-        is_premature = best and not held and _is_stopgap(best, overtaken, symbol_rate_hz)
+        is_premature = best and not current and _is_stopgap(best, overtaken, symbol_rate_hz)
         return changed_to(None if is_premature else best)
     may_change = now_s >= kept.steady_until_s
-    least_gain = _LEAST_GAIN if may_change else _LARGE_GAIN
-    if (faster := entry.best(designs, held.goodput_bps * (1 + least_gain))) is None:
+    min_gain = _LEAST_GAIN if may_change else _LARGE_GAIN
+    if (faster := entry.best(designs, current.goodput_bps * (1 + min_gain))) is None:
         return kept
-    gain = faster.goodput_bps / held.goodput_bps - 1
+    gain = faster.goodput_bps / current.goodput_bps - 1
     # Only a gain that was on offer at both ends of the interval counts.
     forgone_s = last.forgone_s + min(gain, last.gain) * (now_s - last.time_s)
     if faster.modulation in restarted:
@@ -116,28 +117,29 @@ def most_robust(
     bpsk: DesignChannel | None = None,
     rhythms: Sequence[Rhythm] = (),
 ) -> Mode:
-    """BPSK and the longest, strongest Reed-Solomon code that fits, as deep as it fits.
+    """The fallback: BPSK with the strongest Reed-Solomon code and depth within the latency.
 
     It resonates neither with `rhythms` nor with any mains, since the line may have changed. With
     no model of BPSK, its frame error rate is given as 1.
     """
     codes = [series[-1] for series in catalogue() if series[-1].family == "RS"]
-    code = next((c for c in codes if deepest(c, symbol_rate_hz, latency_s)), codes[-1])
-    limit = max(deepest(code, symbol_rate_hz, latency_s), 1)
+    code = next((c for c in codes if max_depth_within(c, symbol_rate_hz, latency_s)), codes[-1])
+    limit = max(max_depth_within(code, symbol_rate_hz, latency_s), 1)
     depth = next(usable_depths(code, "bpsk", limit, (*rhythms, *mains_rhythms(symbol_rate_hz))))
     return Mode(
         "bpsk", code, depth, symbol_rate_hz, bpsk.failure_rate(code, depth) if bpsk else 1.0
     )
 
 
-def _has_no_cycle(designs: Mapping[Modulation, DesignChannel]) -> bool:
-    """Whether the daemon has looked for one in vain. One that keeps a score also looks for cycles.
+def _found_no_cycle(designs: Mapping[Modulation, DesignChannel]) -> bool:
+    """Whether the daemon searched for a mains cycle and found none.
 
-    Its poor fits, which come and go on a steady line, are then too weak a sign of the mains to end
-    a mode. They still bar resonant depths from being entered.
+    Every daemon that keeps a score also searches for cycles. If it found none, a poor fit is too
+    weak a sign of the mains to end the mode in use, since poor fits come and go on a steady line.
+    A poor fit still keeps the controller from entering a depth that resonates with the mains.
     """
     is_scored = any(design.calibrations for design in designs.values())
-    return is_scored and not any(design.rhythm for design in designs.values())
+    return is_scored and not any(design.channel.rhythm for design in designs.values())
 
 
 def _is_stopgap(mode: Mode, overtaken: Collection[Modulation], symbol_rate_hz: float) -> bool:
@@ -156,7 +158,7 @@ def _is_stopgap(mode: Mode, overtaken: Collection[Modulation], symbol_rate_hz: f
 def _reassessed(
     mode: Mode | None, designs: Mapping[Modulation, DesignChannel], search: ModeSearch
 ) -> Mode | None:
-    """The mode, with the frame error rate that the new models give it, if it is still usable."""
+    """The mode with its frame error rate under the new models, or None if it is now unusable."""
     if mode is None or mode.modulation not in designs:
         return None
     if mode.bit_rate_bps != search.symbol_rate_hz * BITS_PER_SYMBOL[mode.modulation]:

@@ -6,25 +6,20 @@ interleaved, and tests the error rate over a long stretch. The other is not, and
 """
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from edgeplc._core.coding import MAX_CELLS, CodewordStarts, MarkovChannel
 from edgeplc._core.tally import FrameLayout
-from edgeplc.model.markov import Model
-from edgeplc.model.periodic.closed_forms import error_profile
-from edgeplc.model.periodic.model import PeriodicModel, chain_of
+from edgeplc.model.markov import ErrorModel, FailureRates
 
 #: Near the 1% that codes are chosen for, yet often enough to be counted within a minute.
 AIMED_LOSS = 0.03
-#: So many frames hold about ten losses.
-FEWEST_FRAMES = 300
-#: The first is that of RS(255) in a quarter of a second at 50 kbit/s. The rest avoid resonance.
+#: At that loss rate, this many frames hold about ten losses.
+MIN_FRAMES = 300
+#: Interleaver depths, in order of preference. At the first, a block of RS(255) takes a quarter of a
+#: second at 50 kbit/s. The others are used where the first would resonate with a cycle.
 DEPTHS = (6, 7, 5, 8)
-_HARMONICS = np.arange(1, 65)
-_PHASES = 256
 
 
 class FrameShape(NamedTuple):
@@ -43,68 +38,42 @@ SHAPES = tuple(FrameShape(*size) for size in _SIZES)
 
 class PredictedLosses(NamedTuple):
     layout: FrameLayout
-    #: Interleaved, and then not.
+    #: Of the interleaved code, and then of the code without interleaving.
     frame_error_rates: tuple[float, float]
 
 
 def shape_for(bits: float) -> FrameShape:
-    """The longest frame of which `bits` hold enough, or else the shortest."""
-    return next((shape for shape in SHAPES if bits >= FEWEST_FRAMES * shape.bits), SHAPES[-1])
+    """The longest frame that fits `MIN_FRAMES` times into `bits`, or else the shortest frame."""
+    return next((shape for shape in SHAPES if bits >= MIN_FRAMES * shape.bits), SHAPES[-1])
 
 
-def predict(model: Model | PeriodicModel, shape: FrameShape) -> PredictedLosses:
-    depth = DEPTHS[0] if isinstance(model, Model) else _least_resonant_depth(model, shape)
-    rates_at = _failure_rates(model, shape)
-    # The work grows with the count that is carried, so start a little above the usual one.
-    usual = min(model.error_probability * shape.bits, shape.length)
-    guess = int(usual + 2 * math.sqrt(usual)) + 12
-    (t_deep, deep), (t_flat, flat) = (
-        _nearest_to_aim(rates_at, each, guess, shape.length - 1) for each in (depth, 1)
+def predict(model: ErrorModel, shape: FrameShape) -> PredictedLosses:
+    """Chooses the two reference codes for a model, and predicts their frame error rates."""
+    # If a frame's symbols keep in step with a cycle, its loss depends on the exact period. Higher
+    # harmonics are weaker, so the best depth is the one that resonates with no low harmonic.
+    depth = max(
+        DEPTHS,
+        key=lambda depth: model._lowest_resonant_harmonic(shape.length, depth * shape.symbol_bits),
     )
-    return PredictedLosses(FrameLayout(*shape, depth, (t_deep, t_flat)), (deep, flat))
+    failure_rates = model._failure_rates(quick=True)
+    # The work grows with the highest t, so the search starts a little above the mean error count.
+    mean_errors = min(model.error_probability * shape.bits, shape.length)
+    first_max_t = int(mean_errors + 2 * math.sqrt(mean_errors)) + 12
+    (interleaved_t, interleaved_rate), (plain_t, plain_rate) = (
+        _nearest_to_aim(failure_rates, shape, each, first_max_t) for each in (depth, 1)
+    )
+    layout = FrameLayout(*shape, depth, (interleaved_t, plain_t))
+    return PredictedLosses(layout, (interleaved_rate, plain_rate))
 
 
 def _nearest_to_aim(
-    rates_at: Callable[[int, int], list[float]], depth: int, most: int, limit: int
+    failure_rates: FailureRates, shape: FrameShape, depth: int, max_t: int
 ) -> tuple[int, float]:
-    """The t whose failure rate is nearest to the aim by ratio, and that rate."""
-    rates = rates_at(depth, min(most, limit))
-    while rates[-1] > AIMED_LOSS and most < limit:
-        most *= 3
-        rates = rates_at(depth, min(most, limit))
+    """The t whose failure rate is nearest to `AIMED_LOSS` by ratio, and that rate."""
+    limit = shape.length - 1
+    rates = failure_rates(*shape, depth, min(max_t, limit))
+    while rates[-1] > AIMED_LOSS and max_t < limit:
+        max_t *= 3
+        rates = failure_rates(*shape, depth, min(max_t, limit))
     t = int(np.abs(np.log(np.maximum(rates, 1e-300) / AIMED_LOSS)).argmin())
     return t, min(max(rates[t], 0.0), 1.0)
-
-
-def _failure_rates(
-    model: Model | PeriodicModel, shape: FrameShape
-) -> Callable[[int, int], list[float]]:
-    """Returns a function from a depth and a `most` to the rates for t = 0..most."""
-    if isinstance(model, Model):
-        channel = MarkovChannel(model.transition, model.stationary, model.states[0])
-        return lambda depth, most: channel.failure_rates(*shape, depth, most)
-    chain = chain_of(model)
-    cells = min(max(1 << math.ceil(math.log2(chain.period_bits)), _PHASES), MAX_CELLS)
-    profile = error_profile(chain, cells)
-
-    def rates_at(depth: int, most: int) -> list[float]:
-        # A few well-chosen phases cost a hundredth of the full average.
-        starts = CodewordStarts.picked(profile, _PHASES, [chain.period_bits], (*shape, depth))
-        return starts.failure_rates(chain, *shape, depth, most)
-
-    return rates_at
-
-
-def _least_resonant_depth(model: PeriodicModel, shape: FrameShape) -> int:
-    """Where a frame's symbols keep in step with the cycle, its loss hangs on the exact period.
-
-    The harmonics of a cycle weaken as they rise, so the depth whose first such one is highest wins.
-    """
-
-    def first_in_step(depth: int) -> int:
-        cycles = _HARMONICS * depth * shape.symbol_bits / model.period_bits
-        reach = 1 / shape.length + 2 * model.wander * cycles
-        in_step = (np.abs(cycles - cycles.round()) < reach) & (cycles > 0.5)
-        return int(_HARMONICS[in_step].min(initial=_HARMONICS.size + 1))
-
-    return max(DEPTHS, key=first_in_step)

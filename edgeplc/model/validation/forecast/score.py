@@ -25,11 +25,11 @@ class ReferenceScore:
 
 @dataclass(frozen=True)
 class Forecast:
-    #: Of each code, after forgetting.
+    #: The number of frames that each code was scored on. Older frames count for less.
     frames: float
-    #: As many independent frames would give as sure a count.
+    #: The number of independent frames that would give an equally certain count.
     effective_frames: float
-    #: Interleaved, and then not.
+    #: The interleaved code, and then the code without interleaving.
     codes: tuple[ReferenceScore, ...]
 
     @property
@@ -43,20 +43,22 @@ class Forecast:
 
 @dataclass
 class ScoreSums:
-    """Losses are in frames, for each code."""
+    """The sums behind a `Forecast`. `predicted` and `counted` are each code's lost frames."""
 
     layout: FrameLayout
     frames: float = 0.0
     predicted: Floats = field(default_factory=lambda: np.zeros(2))
     counted: Floats = field(default_factory=lambda: np.zeros(2))
-    #: Of the square of each block's loss, as a mean over the codes.
+    #: The sum over blocks of the squared number of lost frames, which is averaged over the codes.
     squares: float = 0.0
 
     @classmethod
     def of(cls, forecast: Forecast) -> Self:
-        deep, flat = codes = forecast.codes
+        interleaved, plain = codes = forecast.codes
         sums = cls(
-            FrameLayout(deep.n, deep.symbol_bits, deep.depth, (deep.t, flat.t)),
+            FrameLayout(
+                interleaved.n, interleaved.symbol_bits, interleaved.depth, (interleaved.t, plain.t)
+            ),
             forecast.frames,
             forecast.frames * np.array([code.predicted_frame_error_rate for code in codes]),
             forecast.frames * np.array([code.counted_frame_error_rate for code in codes]),
@@ -65,20 +67,20 @@ class ScoreSums:
         return sums
 
     def forecast(self) -> Forecast:
-        n, symbol_bits, depth, most_wrong = self.layout
+        n, symbol_bits, depth, corrected_symbols = self.layout
         rates = np.minimum(np.column_stack((self.predicted, self.counted)) / self.frames, 1)
-        codes = zip(most_wrong, (depth, 1), rates.tolist(), strict=True)
+        codes = zip(corrected_symbols, (depth, 1), rates.tolist(), strict=True)
         return Forecast(
             self.frames,
             self.frames / self.dispersion_index,
             tuple(ReferenceScore(n, t, symbol_bits, each, *pair) for t, each, pair in codes),
         )
 
-    def fade(self, kept: float) -> None:
-        self.frames *= kept
-        self.predicted *= kept
-        self.counted *= kept
-        self.squares *= kept
+    def fade(self, kept_share: float) -> None:
+        self.frames *= kept_share
+        self.predicted *= kept_share
+        self.counted *= kept_share
+        self.squares *= kept_share
 
     def add(self, prediction: PredictedLosses, tally: FrameTally) -> None:
         frames = tally.blocks * prediction.layout.depth
@@ -90,7 +92,7 @@ class ScoreSums:
 
     @property
     def dispersion_index(self) -> float:
-        """The variance of the count over that of independent frames."""
+        """The variance of the count, divided by the variance that independent frames would give."""
         squares_of_mean, binomial = self._if_independent()
         variance = self.squares - squares_of_mean + _ASSUMED_CLUSTER_FRAMES**2
         return max(variance / (binomial + _ASSUMED_CLUSTER_FRAMES), 1.0)

@@ -1,8 +1,8 @@
 """Keeps the score of a series of models on a stream of errors.
 
-A block of frames is scored against the model that stood when it began. Between two models only
-whole numbers are counted, and the older sums fade when a model is replaced, so the score does not
-depend on how the input is cut.
+A block of frames is scored against the model that was current when it began. Between two models
+only whole numbers are counted, and the older sums fade when a model is replaced, so the score does
+not depend on how the input is cut.
 """
 
 import math
@@ -11,8 +11,7 @@ import numpy as np
 
 from edgeplc._core.runs import Runs
 from edgeplc._core.tally import FrameCounter, FrameTally
-from edgeplc.model.markov import Model
-from edgeplc.model.periodic.model import PeriodicModel
+from edgeplc.model.markov import ErrorModel
 from edgeplc.model.results import Fit
 from edgeplc.model.sequence import GAP
 from edgeplc.model.validation.forecast.reference import FrameShape, PredictedLosses, predict
@@ -23,23 +22,23 @@ A_GAP = Runs(np.array([GAP], np.uint8), np.zeros(1, np.int64))
 
 class Scorekeeper:
     def __init__(self, shape: FrameShape) -> None:
-        #: The frames of later models. A new shape starts a new score.
+        #: The frame shape at which the next models are scored. A new shape starts a new score.
         self.shape = shape
         self._counter = FrameCounter()
         self._sums: ScoreSums | None = None
-        # What the newest model predicts, and the one that stood when the open block began.
+        # The predictions of the newest model, and of the model under which the open block began.
         self._newest: PredictedLosses | None = None
         self._carried: PredictedLosses | None = None
-        self._predicted_for: tuple[Model | PeriodicModel | None, FrameShape] = None, shape
+        self._predicted_for: tuple[ErrorModel | None, FrameShape] = None, shape
 
     def update(self, runs: Runs) -> None:
-        """The runs are contiguous arrays of valid lengths, in which the symbol GAP marks gaps."""
+        """Counts lost frames. The arrays must be contiguous and valid. The symbol GAP is a gap."""
         self._counter.count(runs)
 
     def gap(self) -> None:
         self._counter.count(A_GAP)
 
-    def replace_model(self, model: Model | PeriodicModel | None, half_lives: float = 0.0) -> None:
+    def replace_model(self, model: ErrorModel | None, half_lives: float = 0.0) -> None:
         """Adds the outgoing model's frames to the score, which first ages by `half_lives`.
 
         Nothing is scored while the model is None.
@@ -63,7 +62,7 @@ class Scorekeeper:
         return self._sums.forecast() if self._sums and self._sums.frames >= 1 else None
 
     def resume(self, forecast: Forecast) -> None:
-        """Goes on from a score that was given earlier."""
+        """Continues from a score that was published earlier."""
         self._sums = ScoreSums.of(forecast)
 
     def _add(self, prediction: PredictedLosses | None, tally: FrameTally) -> None:
@@ -73,6 +72,6 @@ class Scorekeeper:
             self._sums.add(prediction, tally)
 
 
-def predicting_model(fit: Fit) -> Model | PeriodicModel | None:
+def predicting_model(fit: Fit) -> ErrorModel | None:
     """The model that advice rests on."""
-    return fit.periodic.model if fit.periodic else fit.model
+    return fit.best.model

@@ -64,7 +64,9 @@ def test_a_model_so_wary_that_hardly_a_frame_is_lost_shows_no_drift():
 def test_the_total_does_not_hide_a_part_that_was_far_off():
     holdout = held_out(quarters(0.01, 0.01, 0.013, 0.01))
     score = holdout.forecast
-    assert not outlook.is_large(score.predicted_frame_error_rate, score.counted_frame_error_rate)
+    assert not outlook.differs_widely(
+        score.predicted_frame_error_rate, score.counted_frame_error_rate
+    )
     assert holdout.verdict == "unsure"
     assert "in the third quarter" in holdout.reason and "more often than pred" in holdout.reason
 
