@@ -208,7 +208,7 @@ class Daemon:
             if not has_input_ended:
                 return not connected and self.status.state.broker_fault is not None
             patience_s = _SILENT_BROKER_S if connected else _ABSENT_BROKER_S
-            return self._must_stop() or time.monotonic() - publisher.progress_at > patience_s
+            return self._must_stop() or publisher.silent_s > patience_s
 
         publisher.hurry()
         self._watch(is_over, None if has_input_ended else _LAST_MESSAGES_S, tick_s=0.02)

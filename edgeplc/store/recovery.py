@@ -9,8 +9,8 @@ from pathlib import Path
 import msgspec
 
 from edgeplc._core.runs import Runs
+from edgeplc.store.backlog import Range
 from edgeplc.store.database import check_pages, last_record_id, open_readable, read_state
-from edgeplc.store.outbox import Range
 from edgeplc.store.records import DamagedError, inflate, unpack_payloads, unpack_runs
 
 

@@ -12,8 +12,8 @@ from pathlib import Path
 
 import msgspec
 
+from edgeplc.store.backlog import Outbox
 from edgeplc.store.database import PAGE_BYTES, LogHeldError, pragma, read_state, write_state
-from edgeplc.store.outbox import Outbox
 from edgeplc.store.records import COLUMNS, Record, pack_payloads, record_of, unpack_payloads
 
 _THINNED_PERIOD_S = 300

@@ -19,10 +19,9 @@ from pathlib import Path
 from edgeplc._core.runs import Runs
 from edgeplc._errors import Error, InputError
 from edgeplc.store import database, retention
+from edgeplc.store.backlog import LinkBacklog, Outbox
 from edgeplc.store.database import FAULTS, DaemonRun
-from edgeplc.store.link_backlog import LinkBacklog
 from edgeplc.store.noise_log import NoiseLog
-from edgeplc.store.outbox import Outbox
 from edgeplc.store.records import COLUMNS, DamagedError, Record, unpack_payloads
 from edgeplc.store.recovery import Recovered, errors_since, recover
 from edgeplc.store.sequencer import Sequencer, boot_id, is_copied, read_stamp, renew_stamp

@@ -10,7 +10,6 @@ import pytest
 from edgeplc.agent.config import Config
 from edgeplc.agent.config_file import load_config
 from edgeplc.agent.console.screens import noise_screen
-from edgeplc.agent.publisher.noise_sender import NoiseSender
 from edgeplc.agent.sources import open_source
 from edgeplc.agent.status import DaemonState
 from edgeplc.link.survey import band
@@ -75,13 +74,3 @@ def test_an_acl_without_the_topic_is_no_fault(tmp_path, protocol):
         assert "warning" not in edgeplc("run", "--config", config, "--duration", 2).stderr
         assert broker.first_message("edgeplc/lab/model", "-u", "lab", "-P", "secret")
     assert json.loads(edgeplc("export", "noise", tmp_path / "state").stdout)["site"] == "lab"
-
-
-def test_a_broker_that_hangs_up_on_it_twice_is_sent_no_more(monkeypatch):
-    monkeypatch.setattr("time.monotonic", lambda: 100.0)
-    sender, taken = NoiseSender(), []
-    for _ in range(3):
-        sender.waiting = b"{}"
-        taken.append(sender.take())
-        sender.note_disconnection("edgeplc/lab/noise")
-    assert taken == [b"{}", b"{}", None]

@@ -135,7 +135,7 @@ def test_a_clock_that_jumps_changes_only_the_times(run, monkeypatch, jump_s):
 
 
 @pytest.mark.parametrize(
-    ("owner", "name"), [(Trackers, "update"), (Publisher, "_send"), (BatchQueue, "put")]
+    ("owner", "name"), [(Trackers, "update"), (Publisher, "_turn"), (BatchQueue, "put")]
 )
 def test_an_exception_in_any_thread_ends_the_daemon(run, monkeypatch, owner, name):
     monkeypatch.setattr(owner, name, lambda *_: 1 / 0)

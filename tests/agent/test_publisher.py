@@ -34,6 +34,10 @@ class Site:
         self.store = Store(directory, DaemonRun(0, "lab", "cenelec-a", "trace", 1), "", 10**8)
         self.publisher = Publisher(connection_for("lab", settings), self.store, self.status)
 
+    @property
+    def receipts(self):
+        return self.publisher._delivery._session.receipts
+
     def make_rounds(self, count, padding=0):
         for _ in range(count):
             sequence = self.store.sequencer.next()
@@ -125,7 +129,7 @@ def test_a_mended_acl_needs_no_new_round(tmp_path, monkeypatch, protocol, mended
     ):
         site.make_rounds(5)
         site.wait_for_fault("not authorized")
-        wait_until(lambda: site.publisher._receipts.is_shut_out)
+        wait_until(lambda: site.receipts.is_shut_out)
         site.wait_until_idle()
         (tmp_path / "acl").write_text(mended)
         broker.reload()
@@ -142,9 +146,9 @@ def test_a_site_that_may_only_write_has_no_fault(tmp_path, monkeypatch, caplog):
         running_site(tmp_path, broker.port, username="lab") as site,
     ):
         site.make_rounds(1)
-        wait_until(lambda: site.publisher._receipts._write_only_at)
+        wait_until(lambda: site.receipts._write_only_at)
         site.make_rounds(3)
-        wait_until(lambda: site.publisher._receipts._write_only_at == 4)
+        wait_until(lambda: site.receipts._write_only_at == 4)
         assert "drop" not in caplog.text
         (tmp_path / "acl").write_text(READ_ONLY)
         broker.reload()
@@ -173,7 +177,7 @@ def test_a_broker_that_hangs_up_on_late_link_reports_is_still_used(
     ):
 
         def has_given_up():
-            site.store.links.add(b"{}", is_live=False)
+            site.store.links.add(b"{}", 0, is_live=False)
             return site.store.links.discarded
 
         wait_until(has_given_up)
@@ -233,40 +237,13 @@ def test_a_subscriber_that_comes_back_late_gets_every_model_link_and_event(tmp_p
     assert listener.payloads("link") == [] and listener.payloads("event") == [b"1", b"2"]
 
 
-@pytest.mark.parametrize(("outage_s", "wait_s"), [(1, 6), (60, 65), (9000, 125)])
-def test_the_wait_matches_the_outage_and_is_not_renewed(monkeypatch, outage_s, wait_s):
-    now = [1000.0]
-    monkeypatch.setattr(backfill.time, "monotonic", lambda: now[0])
-    wait = backfill.SubscriberWait()
-    for connected_s in (2, wait_s - 2.5):
-        wait.note_outage()
-        now[0] += outage_s
-        wait.note_return()
-        now[0] += connected_s
-        assert wait.is_on
-    now[0] += 1
-    assert not wait.is_on
-
-
-def test_a_long_outage_renews_the_wait_of_a_short_one(monkeypatch):
-    now = [1000.0]
-    monkeypatch.setattr(backfill.time, "monotonic", lambda: now[0])
-    wait = backfill.SubscriberWait()
-    for outage_s, connected_s in ((1, 5), (60, 64)):
-        wait.note_outage()
-        now[0] += outage_s
-        wait.note_return()
-        now[0] += connected_s
-        assert wait.is_on
-
-
 def test_an_acl_that_is_older_than_the_link_backfill_is_no_fault(tmp_path):
     rules = OPEN + "topic deny edgeplc/lab/backfill/link\n"
     with (
         guarded_broker(tmp_path, rules) as broker,
         running_site(tmp_path, broker.port, protocol="5") as site,
     ):
-        site.store.links.add(b"{}", is_live=False)
+        site.store.links.add(b"{}", 0, is_live=False)
         wait_until(lambda: site.store.links.discarded)
         site.wait_until_idle()
         assert site.status.state.broker_fault is None

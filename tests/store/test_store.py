@@ -10,10 +10,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from edgeplc._core.runs import Runs
-from edgeplc.store import database, link_backlog, writer
+from edgeplc.store import backlog, database, writer
+from edgeplc.store.backlog import Outbox
 from edgeplc.store.database import DaemonRun
 from edgeplc.store.history import History
-from edgeplc.store.outbox import Outbox
 from edgeplc.store.records import Record, pack_payloads, pack_runs, unpack_runs
 from edgeplc.store.writer import Store
 
@@ -314,13 +314,13 @@ def test_a_long_reader_is_a_fault_and_the_cap_holds(state):
 
 
 def test_links_that_memory_cannot_hold_come_from_the_store(state, monkeypatch):
-    monkeypatch.setattr(link_backlog, "_MAX_REPORTS", 5)
+    monkeypatch.setattr(backlog, "_MAX_REPORTS", 5)
     store = open_store(state)
     for index in range(20):
         if index % 4 == 0:
             store.add(Record("link", 0, 0, body=pack_payloads([b"%d" % index])))
             store.commit(dict)
-        store.links.add(b"%d" % index, is_live=False)
+        store.links.add(b"%d" % index, 0, is_live=False)
     sent = []
     while batch := store.links.oldest(3):
         for link in batch:

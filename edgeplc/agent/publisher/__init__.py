@@ -1,8 +1,6 @@
-"""The thread that talks to the broker. Start at `loop`.
+"""Publishing to the broker. `delivery` holds the rules, and `thread` connects them to the world."""
 
-`receipts` works out whether what was sent has arrived, and `backfill` sends what has not.
-"""
-
-from edgeplc.agent.publisher.loop import Publisher, Round, connection_for
+from edgeplc.agent.publisher.delivery import Round
+from edgeplc.agent.publisher.thread import Publisher, connection_for
 
 __all__ = ["Publisher", "Round", "connection_for"]
