@@ -11,7 +11,7 @@
 
 /* The grid of `periodic_coarse_path`: phases in a cycle, and the most that it moves in a block. */
 #define PERIODIC_GRID 64
-#define PERIODIC_MOST_SHIFT 16
+#define PERIODIC_MAX_SHIFT 16
 #define PERIODIC_MAX_REGIONS 64
 
 /* From starts[k] on, bit t has the phase phases[k] + rates[k] (t - starts[k]). Rates are above 0. */

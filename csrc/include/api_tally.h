@@ -44,8 +44,4 @@ void tally_runs(tally_sums *sums, tally_cursor *cursor, const uint8_t *symbols,
                 const int64_t *lengths, size_t count, int ends_segment, double rate,
                 const double *entry_weights, const double *bit_weights);
 
-/* The errors in each of `bins` stretches of `width_bits`, counted back from the end of the runs. */
-void tally_binned_errors(const uint8_t *symbols, const int64_t *lengths, size_t count,
-                         int64_t width_bits, size_t bins, double *errors);
-
 #endif

@@ -6,7 +6,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum { GRID = PERIODIC_GRID, SHIFTS = 2 * PERIODIC_MOST_SHIFT + 1 };
+enum { GRID = PERIODIC_GRID, SHIFTS = 2 * PERIODIC_MAX_SHIFT + 1 };
 
 typedef struct {
     float nats[SHIFTS][GRID];
@@ -36,13 +36,13 @@ static float advance(const layer *before, const float *restrict scores, float ju
         raise_row(turned.nats[s], turned.nats[s - 1], turn_nats);
     for (int s = SHIFTS - 1; s-- > 0;)
         raise_row(turned.nats[s], turned.nats[s + 1], turn_nats);
-    const float level = highest(turned.nats[PERIODIC_MOST_SHIFT]);
+    const float level = highest(turned.nats[PERIODIC_MAX_SHIFT]);
     for (int s = 0; s < SHIFTS; s++) {
         const float jumping = highest(turned.nats[s]) - jump_nats;
         float twice[2 * GRID];
         memcpy(twice, turned.nats[s], sizeof turned.nats[s]);
         memcpy(twice + GRID, turned.nats[s], sizeof turned.nats[s]);
-        const float *moved = twice + (GRID + PERIODIC_MOST_SHIFT - s) % GRID;
+        const float *moved = twice + (GRID + PERIODIC_MAX_SHIFT - s) % GRID;
         for (int at = 0; at < GRID; at++)
             after->nats[s][at] = (moved[at] > jumping ? moved[at] : jumping) + scores[at] - level;
     }
@@ -53,7 +53,7 @@ static float advance(const layer *before, const float *restrict scores, float ju
  * -1 stands for any. Returns whether that took a jump. */
 static int step_back(const layer *before, float jump_nats, float turn_nats, int *shift, int *offset)
 {
-    const int from = *offset < 0 ? -1 : (*offset + GRID + PERIODIC_MOST_SHIFT - *shift) % GRID;
+    const int from = *offset < 0 ? -1 : (*offset + GRID + PERIODIC_MAX_SHIFT - *shift) % GRID;
     const int to_shift = *shift;
     float best = -INFINITY;
     int jumped = 0;
@@ -87,7 +87,7 @@ double periodic_coarse_path(const float *scores, const float *jump_nats, size_t 
     /* Where nothing else decides, the guide's own frequency wins. */
     for (int s = 0; s < SHIFTS; s++)
         for (int at = 0; at < GRID; at++)
-            layers[0].nats[s][at] = -0.1f * turn_nats * (float)abs(s - PERIODIC_MOST_SHIFT);
+            layers[0].nats[s][at] = -0.1f * turn_nats * (float)abs(s - PERIODIC_MAX_SHIFT);
     double nats = 0;
     for (size_t b = 0; b < blocks; b++)
         nats += advance(layers + b, scores + b * GRID, jump_nats[b], turn_nats, layers + b + 1);
@@ -96,7 +96,7 @@ double periodic_coarse_path(const float *scores, const float *jump_nats, size_t 
     nats += layers[blocks].nats[shift][offset];
     for (size_t b = blocks; b-- > 0;) {
         offsets[b] = offset;
-        shifts[b] = shift - PERIODIC_MOST_SHIFT;
+        shifts[b] = shift - PERIODIC_MAX_SHIFT;
         jumped[b] = (uint8_t)step_back(layers + b, jump_nats[b], turn_nats, &shift, &offset);
     }
     free(layers);

@@ -4,7 +4,7 @@
 
 enum { GAP = 255, HASH_BITS = 13 };
 
-static const double MOST_COUNTED_CYCLES = 64;
+static const double MAX_COUNTED_CYCLES = 64;
 
 typedef struct {
     const periodic_clock *clock;
@@ -58,7 +58,7 @@ static double count_by_region(dial *self, int64_t bit, int64_t end, double *stay
         const reading at = read_dial(self, bit);
         int64_t taken = end - bit < at.to_next_piece ? end - bit : at.to_next_piece;
         const double cycles = (double)taken * at.rate;
-        if (cycles > MOST_COUNTED_CYCLES) {
+        if (cycles > MAX_COUNTED_CYCLES) {
             taken = (int64_t)((floor(cycles) - 1) / at.rate + 0.5);
             share_out(self, (double)taken, stays);
         } else {

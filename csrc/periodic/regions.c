@@ -8,7 +8,7 @@
 #include <string.h>
 
 /* Below this, a difference of running sums is rounding. */
-static const double LEAST_COUNT = 1e-7;
+static const double MIN_COUNT = 1e-7;
 enum { SWEEPS = 2 };
 
 typedef struct {
@@ -36,7 +36,7 @@ static double score(const cycle *self, int first, int end)
             total += high[at] - low[at];
         for (int at = row; at < row + states; at++) {
             const double count = high[at] - low[at];
-            if (count > LEAST_COUNT)
+            if (count > MIN_COUNT)
                 nats += count * log(count / total);
         }
     }

@@ -7,7 +7,7 @@
 enum {
     MEASURES = 2,
     KEPT_CELLS = DETECTOR_GUARD + DETECTOR_WINDOW,
-    LEAST_PAST_CELLS = 3,
+    MIN_PAST_CELLS = 3,
     /* In a shorter past, pairs have not yet shown their range, so single cells set the limits. */
     PAIRED_PAST_CELLS = 32,
     MEAN_CELLS = 64,
@@ -38,7 +38,7 @@ static int clearly_above(double larger, double smaller, double past_cells)
 
 static int has_changed(const detector_baseline *baseline, const int64_t *window)
 {
-    if (baseline->cells < LEAST_PAST_CELLS)
+    if (baseline->cells < MIN_PAST_CELLS)
         return 0;
     int64_t lowest = window[0], highest = window[0];
     for (int k = 1; k < DETECTOR_WINDOW; k++) {

@@ -147,26 +147,3 @@ void tally_runs(tally_sums *sums, tally_cursor *cursor, const uint8_t *symbols,
         }
     }
 }
-
-void tally_binned_errors(const uint8_t *symbols, const int64_t *lengths, size_t count,
-                         int64_t width_bits, size_t bins, double *errors)
-{
-    memset(errors, 0, bins * sizeof *errors);
-    size_t bin = 0;
-    int64_t room = width_bits, found = 0;
-    while (count-- > 0 && bin < bins) {
-        int64_t length = lengths[count], is_error = symbols[count] != 0;
-        while (length >= room) {
-            errors[bin] = (double)(found + is_error * room);
-            if (++bin == bins)
-                return;
-            length -= room;
-            room = width_bits;
-            found = 0;
-        }
-        found += is_error * length;
-        room -= length;
-    }
-    if (bin < bins)
-        errors[bin] = (double)found;
-}

@@ -97,14 +97,6 @@ class Tally:
         lib.tally_runs(self._c_sums, self._cursor, *arrays, ends_segment, rate, *weights)
 
 
-def binned_errors(segment: Runs, width_bits: int, bins: int) -> Floats:
-    """The errors in each of the segment's last `bins` stretches of `width_bits`, newest first."""
-    errors = np.empty(bins)
-    arrays = pointer(segment.symbols), pointer(segment.lengths), segment.symbols.size
-    lib.tally_binned_errors(*arrays, width_bits, bins, pointer(errors))
-    return errors
-
-
 class FrameLayout(NamedTuple):
     length: int
     symbol_bits: int

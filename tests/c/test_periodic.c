@@ -6,13 +6,13 @@
 #include "api_periodic.h"
 #include "check.h"
 
-enum { GAP = 255, ROUNDS = 24, RUNS = 120, MOST_STATES = 9, MOST_REGIONS = 5, BINS = 40 };
-enum { AREA = MOST_STATES * MOST_STATES };
+enum { GAP = 255, ROUNDS = 24, RUNS = 120, MAX_STATES = 9, MAX_REGIONS = 5, BINS = 40 };
+enum { AREA = MAX_STATES * MAX_STATES };
 
 typedef struct {
     int32_t states[2];
     int size, regions, period_bits;
-    double edges[MOST_REGIONS + 1], transitions[MOST_REGIONS * AREA];
+    double edges[MAX_REGIONS + 1], transitions[MAX_REGIONS * AREA];
 } trial;
 
 static int close_to(double value, double expected)
@@ -36,7 +36,7 @@ static int symbol_of(const trial *t, int state)
 /* Edges lie on whole bits, and bit b at the position b + 0.5. */
 static trial random_trial(int round, uint64_t *random)
 {
-    trial t = {.states = {1 + round % 6, 1 + round % 3}, .regions = 1 + round % MOST_REGIONS};
+    trial t = {.states = {1 + round % 6, 1 + round % 3}, .regions = 1 + round % MAX_REGIONS};
     t.size = t.states[0] + t.states[1];
     for (int r = 1; r <= t.regions; r++)
         t.edges[r] = t.period_bits += 2 + (int)(test_random(random) % (round % 2 ? 300 : 6));
@@ -59,7 +59,7 @@ static void step_into(const trial *t, int64_t bit, double *row)
     int region = 0;
     while (((double)(bit % t->period_bits) + 0.5) / t->period_bits > t->edges[region + 1])
         region++;
-    double next[MOST_STATES] = {0};
+    double next[MAX_STATES] = {0};
     for (int i = 0; i < t->size; i++)
         for (int j = 0; j < t->size; j++)
             next[j] += row[i] * t->transitions[(region * t->size + i) * t->size + j];
@@ -77,7 +77,7 @@ static void check_closed_forms(const trial *t, uint64_t *random)
     const cycle_chain chain = chain_of(t);
     const int64_t first = test_random(random) % (uint32_t)t->period_bits, bits = 2 * t->period_bits;
     const double position = (double)first + 0.5;
-    double row[MOST_STATES] = {1}, before[MOST_STATES], errors, counted = 0;
+    double row[MAX_STATES] = {1}, before[MAX_STATES], errors, counted = 0;
     for (int64_t bit = 0; bit < (2 + 1000 / t->period_bits) * t->period_bits + first; bit++)
         step_into(t, bit, row);
     CHECK(cycle_states_before(&chain, position, before) == CYCLE_DONE);
@@ -113,7 +113,7 @@ static void check_sampler(const trial *t, uint64_t *random)
 /* The bit before the runs is right, and in the first state. */
 static double log_likelihood_by_bit(const trial *t, const uint8_t *symbols, const int64_t *lengths)
 {
-    double row[MOST_STATES] = {1}, nats = 0;
+    double row[MAX_STATES] = {1}, nats = 0;
     int64_t bit = 0;
     for (int c = 0; c < RUNS; c++)
         for (const int64_t end = bit + lengths[c]; bit < end; bit++) {
@@ -130,24 +130,24 @@ static double log_likelihood_by_bit(const trial *t, const uint8_t *symbols, cons
 
 static void check_merging(const trial *t, const double *by_phase)
 {
-    int32_t edges[BINS], found[MOST_REGIONS * MOST_REGIONS];
-    double scores[MOST_REGIONS];
+    int32_t edges[BINS], found[MAX_REGIONS * MAX_REGIONS];
+    double scores[MAX_REGIONS];
     for (int bin = 0; bin < BINS; bin++)
         edges[bin] = bin;
-    CHECK(periodic_merge_regions(by_phase, BINS, t->size, edges, BINS, MOST_REGIONS, 1, found, scores));
-    for (int r = 0; r < MOST_REGIONS; r++) {
+    CHECK(periodic_merge_regions(by_phase, BINS, t->size, edges, BINS, MAX_REGIONS, 1, found, scores));
+    for (int r = 0; r < MAX_REGIONS; r++) {
         CHECK(scores[r] >= scores[0] - 1e-6 * fabs(scores[0]));
         for (int k = 0; k <= r; k++)
-            CHECK(found[r * MOST_REGIONS + k] >= 0 && found[r * MOST_REGIONS + k] < BINS);
+            CHECK(found[r * MAX_REGIONS + k] >= 0 && found[r * MAX_REGIONS + k] < BINS);
     }
 }
 
 /* A harsh sequence has a gap, and a run too long for 32 bits. */
 static void check_estimator(const trial *t, int is_harsh, uint64_t *random)
 {
-    static uint8_t symbols[RUNS], regions[RUNS], kind_symbols[RUNS], part_regions[RUNS * MOST_REGIONS];
+    static uint8_t symbols[RUNS], regions[RUNS], kind_symbols[RUNS], part_regions[RUNS * MAX_REGIONS];
     static int32_t kinds[RUNS], kind_runs[RUNS], kind_ends[RUNS];
-    static double phases[RUNS], spans[RUNS], part_stays[RUNS * MOST_REGIONS];
+    static double phases[RUNS], spans[RUNS], part_stays[RUNS * MAX_REGIONS];
     int64_t lengths[RUNS];
     double steps = 0;
     for (int c = 0; c < RUNS; c++) {
@@ -162,11 +162,11 @@ static void check_estimator(const trial *t, int is_harsh, uint64_t *random)
                         kind_ends, part_regions, part_stays, 0};
     periodic_cut_runs(&cut, lengths, 0, &clock, t->edges, t->regions);
     periodic_filter filter = {0, {1}};
-    double counts[MOST_REGIONS * AREA] = {0}, by_phase[BINS * AREA] = {0};
+    double counts[MAX_REGIONS * AREA] = {0}, by_phase[BINS * AREA] = {0};
     const double nats = periodic_expect(&cut, 2, t->states, t->regions, t->transitions, &filter,
                                         counts, BINS, by_phase);
     CHECK(is_harsh ? isfinite(nats) : close_to(nats, log_likelihood_by_bit(t, symbols, lengths)));
-    CHECK(close_to(sum_of(counts, MOST_REGIONS * AREA), steps));
+    CHECK(close_to(sum_of(counts, MAX_REGIONS * AREA), steps));
     CHECK(close_to(sum_of(by_phase, BINS * AREA), steps));
     check_merging(t, by_phase);
 }
@@ -225,7 +225,7 @@ int main(void)
         check_estimator(&t, 0, &random);
         check_estimator(&t, 1, &random);
     }
-    for (int shift = -PERIODIC_MOST_SHIFT; shift <= PERIODIC_MOST_SHIFT; shift += 8)
+    for (int shift = -PERIODIC_MAX_SHIFT; shift <= PERIODIC_MAX_SHIFT; shift += 8)
         check_following(shift);
     check_events();
     return 0;

@@ -67,10 +67,6 @@ static void test_the_tally_holds_every_bit(const trial *t, double rate)
     tally_runs(&sums, &cursor, t->symbols, t->lengths, RUNS, 0, rate, t->entry_weights,
                t->bit_weights);
     CHECK(close_to(sum_of(sums.batch_bits, TALLY_BATCHES), t->weighted_bits));
-
-    double binned[50];
-    tally_binned_errors(t->symbols, t->lengths, RUNS, (int64_t)t->bits / 49 + 1, 50, binned);
-    CHECK(sum_of(binned, 50) == t->errors);
 }
 
 /* Whatever the model, the expected counts between two symbols are the counted ones. */

@@ -6,7 +6,6 @@ Any other tries orders until none is left within one state a symbol of the best 
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from numbers import Real
 from typing import Literal, NamedTuple, get_args
 
@@ -22,11 +21,17 @@ from edgeplc.model.fitting import orders
 from edgeplc.model.fitting.multistart import MultiStart
 from edgeplc.model.likelihood import Estimate, Expectation, baum_welch
 from edgeplc.model.markov import Model
-from edgeplc.model.periodic.estimation.fitter import fit_periodic
-from edgeplc.model.periodic.estimation.spectrum import strongest_line
-from edgeplc.model.periodic.estimation.timeline import BurstTimeline
-from edgeplc.model.results import Fit, OrderScore
-from edgeplc.model.sequence import MAX_BITS, ErrorSequence, as_sequence, flat_runs, marked_runs
+from edgeplc.model.periodic.estimation.fitter import find_candidate, fit_periodic
+from edgeplc.model.results import Fit, OrderScore, PeriodicFit
+from edgeplc.model.sequence import (
+    MAX_BITS,
+    ErrorSequence,
+    anchors_of,
+    as_sequence,
+    flat_runs,
+    marked_runs,
+)
+from edgeplc.model.timeline import BurstTimeline
 from edgeplc.model.validation.verdict import supports_model, validate
 
 Method = Literal["quasi-newton", "baum-welch"]
@@ -76,20 +81,23 @@ def fit(
     max_iter = arguments.checked_count("max_iter", max_iter, highest=2**31 - 1)
     hint_bits = _checked_hint(period_bits, periodic)
 
-    runs, bounds = flat_runs(sequence)
-    timeline = (
-        BurstTimeline(marked_runs(sequence) if bounds.size > 2 else runs) if periodic else None
-    )
-    line = timeline and strongest_line(timeline, hint_bits)
-    # Without a line, its memory is better given back.
-    timeline = timeline if line else None
-    stages = _Progress(progress, _STATIONARY_SHARE if line else _NEARLY_DONE)
-    fitter = _Fitter(sequence, max_iter, float(tol), stages, is_periodic=line is not None)
+    candidate = None
+    if periodic:
+        runs, bounds = flat_runs(sequence)
+        runs = marked_runs(sequence) if bounds.size > 2 else runs
+        candidate = find_candidate(BurstTimeline(runs), anchors_of(sequence), hint_bits)
+    stages = _Progress(progress, _STATIONARY_SHARE if candidate else _NEARLY_DONE)
+    fitter = _Fitter(sequence, max_iter, float(tol), stages, is_periodic=candidate is not None)
     outcome = fitter.outcome(order, init, method)
-    result = _without_model(sequence) if outcome is None else fitter.validated(outcome)
-    if timeline and line and result.model:
-        stages.begin_last_stage()
-        result = replace(result, periodic=fit_periodic(timeline, line, result, order, stages.creep))
+    if outcome is None:
+        result = _without_model(sequence)
+    else:
+        model, cycle = Model(outcome.estimate.transition, outcome.states), None
+        log_likelihood = fitter.log_likelihood(model)
+        if candidate:
+            stages.begin_last_stage()
+            cycle = fit_periodic(candidate, model, log_likelihood, order, stages.creep)
+        result = fitter.result(outcome, model, log_likelihood, cycle)
     if progress is not None:
         progress(1.0)
     return result
@@ -170,9 +178,12 @@ class _Fitter:
         transition = orders.in_standard_order(estimate.transition, found.states)
         return found._replace(estimate=estimate._replace(transition=transition))
 
-    def validated(self, outcome: _Outcome) -> Fit:
-        model = Model(outcome.estimate.transition, outcome.states)
-        log_likelihood = self._expectation(model.states)(model.transition, model.stationary)
+    def log_likelihood(self, model: Model) -> float:
+        return self._expectation(model.states)(model.transition, model.stationary)
+
+    def result(
+        self, outcome: _Outcome, model: Model, log_likelihood: float, periodic: PeriodicFit | None
+    ) -> Fit:
         two_state = self._compact.one_state_log_likelihood()
         return Fit(
             model=model,
@@ -182,8 +193,9 @@ class _Fitter:
             bits=self._sequence.bits,
             errors=self._sequence.errors,
             effective_bits=float(self._sequence.bits),
-            validation=validate(self._sequence, model, log_likelihood, two_state),
+            validation=validate(self._sequence, model, log_likelihood, two_state, periodic),
             orders=outcome.scores or (self._score(model.states, log_likelihood),),
+            periodic=periodic,
         )
 
     def _given_order(self, states: States) -> _Outcome:

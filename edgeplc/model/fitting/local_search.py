@@ -19,7 +19,7 @@ from edgeplc.model.sequence import ErrorSequence, flat_runs
 
 _SCREENING = Limits(plain_steps=3, max_iterations=24, tolerance_nats=0.02)
 _FINAL = Limits(plain_steps=0, max_iterations=150, tolerance_nats=0.005)
-_MOST_MOVES = 4
+_MAX_MOVES = 4
 # What a climb costs besides its passes, in the units of `Steps.work`.
 _WORK_PER_CLIMB = 5e5
 
@@ -47,7 +47,7 @@ class LocalSearch:
 
     def near(self, transition: Floats, states: States, *, change_order: bool) -> Candidate:
         best = self._finished(self._race(states, self._variants(transition, states)))
-        for _ in range(_MOST_MOVES if change_order else 0):
+        for _ in range(_MAX_MOVES if change_order else 0):
             rivals = [self._race(*neighbour) for neighbour in self._neighbours(best)]
             rival = min(rivals, key=lambda candidate: candidate.bic)
             if rival.bic >= best.bic:

@@ -36,7 +36,7 @@ _LEADERS = 4
 _MAX_ROUNDS = 6
 _STARTS_PER_EXTRA_STATE = 24
 # On a long periodic line no Λ fits, and the time goes to the periodic model.
-_MOST_PERIODIC_STARTS = 32
+_MAX_PERIODIC_STARTS = 32
 # Budgets for the number of starts in a round and the number of rounds, each times `Steps.work`.
 _STARTS_WORK = 3e7
 _ROUNDS_WORK = 1e6
@@ -126,7 +126,7 @@ class MultiStart:
         extra_states = sum(states) - len(states)
         affordable = max(int(_STARTS_WORK / steps.work(states)), MAX_LANES)
         if self._trusts_excerpt(states):
-            affordable = min(affordable, _MOST_PERIODIC_STARTS)
+            affordable = min(affordable, _MAX_PERIODIC_STARTS)
         half = min(_STARTS_PER_EXTRA_STATE * extra_states, affordable) // 2
         field = [starts.scattered(states, half), self._offspring(states, starts, half)]
         found = self._race(steps, states, Ascents.starting(np.concatenate(field)))

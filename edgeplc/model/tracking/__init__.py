@@ -2,5 +2,5 @@
 
 `window` holds the fading sums, which `online_em` updates. `refitter` refits a `window_sample` from
 time to time, and `snapshot` is the stored form. Changes of channel belong to `changes`.
-`cycle_tracker` keeps a periodic model beside the stationary one, with its sums in `cycle_window`.
+`cycle_tracker` keeps a periodic model beside the stationary one.
 """

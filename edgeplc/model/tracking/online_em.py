@@ -18,7 +18,7 @@ from edgeplc.model.markov import Model
 from edgeplc.model.validation.verdict import best_log_likelihood
 
 # Added to every count, so that no sequence is impossible and no state out of reach.
-_LEAST_COUNT = 1e-9
+_MIN_COUNT = 1e-9
 # The weight, in transitions, of a model that only serves as a starting point.
 _HINT_WEIGHT = 1e-3
 
@@ -103,16 +103,16 @@ class OnlineEM:
         that was entered once and not yet left would hold all of it.
         """
         crossings = _between_symbols(self.states)
-        moves = (self.counts + _LEAST_COUNT) * crossings
+        moves = (self.counts + _MIN_COUNT) * crossings
         leaving = moves.sum(axis=1)
         surplus = moves.sum(axis=0) - leaving
         ends = np.maximum(surplus, 0)
-        returns = np.outer(ends / (ends.sum() + _LEAST_COUNT**2), ends - surplus)
+        returns = np.outer(ends / (ends.sum() + _MIN_COUNT**2), ends - surplus)
         direct = returns * crossings
         # A return to a state of the same symbol has to pass through another symbol.
         detours, jumps = returns - direct, moves / leaving[:, None]
         flows: Floats = moves + direct + detours.sum(axis=1)[:, None] * jumps + jumps.T @ detours
-        np.fill_diagonal(flows, self.counts.diagonal() + _LEAST_COUNT)
+        np.fill_diagonal(flows, self.counts.diagonal() + _MIN_COUNT)
         return flows
 
 
@@ -134,5 +134,5 @@ def _match_odds(flows: Floats, good: int, error_odds: float) -> None:
     if error_odds > 1:
         common, rare, error_odds = rare, common, 1 / error_odds
     missing = time[rare].sum() / error_odds - time[common].sum()
-    stays[common] *= max(1 + missing / stays[common].sum(), _LEAST_COUNT)
+    stays[common] *= max(1 + missing / stays[common].sum(), _MIN_COUNT)
     np.fill_diagonal(flows, stays)

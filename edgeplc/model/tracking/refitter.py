@@ -19,9 +19,9 @@ from edgeplc.model.validation.verdict import supports_model
 
 # Each bit adds to the work budget, and each refit draws on it, in the units of `LocalSearch.work`.
 _BUDGET_PER_BIT = 4
-_MOST_BUDGET = 5e8
+_MAX_BUDGET = 5e8
 # Each refit that changes nothing doubles the wait for the next, up to this factor.
-_MOST_WAIT_FACTOR = 4
+_MAX_WAIT_FACTOR = 4
 # A periodic line drives Λ to the costliest orders, and none of them fits it.
 _PERIODIC_WAIT_FACTOR = 16
 # The search ignores the sample's weights, so this many weighted EM steps follow it.
@@ -31,7 +31,7 @@ _WEIGHTED_STEPS = 3
 class Refitter:
     def __init__(self, *, change_order: bool) -> None:
         self._change_order = change_order
-        self._budget = _MOST_BUDGET
+        self._budget = _MAX_BUDGET
         self._refits = 0
         #: These describe the last refit that was adopted.
         self.iterations, self.converged = 0, False
@@ -52,14 +52,14 @@ class Refitter:
         self._sample.offer(block, age_nepers, (window_runs + 1) / (window.tally.bits + 1))
         self._fresh_runs += block.runs.lengths.size
         earned = int(block.runs.lengths.sum()) * _BUDGET_PER_BIT
-        self._budget = min(self._budget + earned, _MOST_BUDGET)
+        self._budget = min(self._budget + earned, _MAX_BUDGET)
         if self._is_due(window_runs, is_periodic) and window.supports_model:
             self._refit(window)
             self._fresh_runs, self._runs_at_last_refit = 0, window_runs
 
     def _is_due(self, window_runs: float, is_periodic: bool) -> bool:
         """Due after half a window of runs. Routine refits save half the budget for a change."""
-        reserve = _MOST_BUDGET / 2 if self._wait_factor > 1 else 0
+        reserve = _MAX_BUDGET / 2 if self._wait_factor > 1 else 0
         factor = _PERIODIC_WAIT_FACTOR if is_periodic and self.iterations else self._wait_factor
         wait_runs = factor * min(self._runs_at_last_refit, window_runs) / 2
         return self._fresh_runs >= wait_runs and self._budget > reserve
@@ -86,7 +86,7 @@ class Refitter:
         # While the window is small and still growing fast, keep refitting often.
         is_young = 1.4 * self._runs_at_last_refit < window.tally.runs < SAMPLE_RUNS
         is_improving = is_young or margin > candidate.parameters
-        self._wait_factor = 1 if is_improving else min(2 * self._wait_factor, _MOST_WAIT_FACTOR)
+        self._wait_factor = 1 if is_improving else min(2 * self._wait_factor, _MAX_WAIT_FACTOR)
 
 
 def _margin(candidate: OnlineEM, window: Window, sample: WeightedRuns, bits: int) -> float:

@@ -2,7 +2,7 @@
 
 Four bytes "EPTK", one byte of version, then one zlib stream, whose checksum finds damage. The
 stream holds `Snapshot` as a MessagePack map, with arrays as little-endian bytes. Version 2 adds
-`cycle`.
+`cycle`. A field that has a default needs no new version, since readers skip what they do not know.
 """
 
 import zlib
@@ -19,19 +19,30 @@ from edgeplc._core.tally import BATCHES, SUM_COUNT, BatchPlace, Tally
 from edgeplc._errors import InputError
 from edgeplc.model.arguments import checked_states, within_blocks
 from edgeplc.model.periodic.estimation.likelihood import CycleLayout, maximised
-from edgeplc.model.periodic.estimation.search import MOST_REGIONS
+from edgeplc.model.periodic.estimation.mains import Placement
+from edgeplc.model.periodic.estimation.search import MAX_REGIONS
 from edgeplc.model.periodic.estimation.template import Template
 from edgeplc.model.periodic.estimation.verdict import TAIL_ERRORS, CycleSums
 from edgeplc.model.sequence import GAP, MAX_BITS, MAX_SYMBOLS
-from edgeplc.model.tracking.cycle_window import CycleWindow
+from edgeplc.model.tracking.cycle_tracker import CycleWindow
 
 _MAGIC = b"EPTK"
 _VERSION = 2
-_MOST_BYTES = 1 << 18
+_MAX_BYTES = 1 << 18
 #: Enough of the latest runs for a strong period to show at once after a restore.
 STORED_RUNS = 1024
+# No clock counts this far, so the first anchor after a restore puts an arbitrary zero out of date.
+_PAST_EPOCH = 2**64
 
 _Count = Annotated[int, Meta(ge=0, le=MAX_BITS)]
+
+
+class MainsSnapshot(msgspec.Struct, frozen=True, kw_only=True):
+    """A `Placement`, without its epoch: a restarted receiver counts its epochs anew."""
+
+    periods: Annotated[int, Meta(ge=1, le=MAX_BITS)]
+    offset: Annotated[float, Meta(ge=0, le=1)]
+    from_zero_crossing: bool
 
 
 class CycleSnapshot(msgspec.Struct, frozen=True, kw_only=True):
@@ -50,6 +61,7 @@ class CycleSnapshot(msgspec.Struct, frozen=True, kw_only=True):
     tally: bytes
     batch_place: tuple[_Count, _Count, _Count]
     tail: bytes = bytes(8 * TAIL_ERRORS.size)
+    mains: MainsSnapshot | None = None
 
 
 class Snapshot(msgspec.Struct, frozen=True, kw_only=True):
@@ -92,7 +104,7 @@ def decode(data: bytes) -> Snapshot:
         )
     stream = zlib.decompressobj()
     try:
-        packed = stream.decompress(data[header:], _MOST_BYTES)
+        packed = stream.decompress(data[header:], _MAX_BYTES)
         require(stream.eof and not stream.unused_data, "its length is wrong")
         return msgspec.msgpack.decode(packed, type=Snapshot)
     except (zlib.error, msgspec.MsgspecError, UnicodeDecodeError, RecursionError) as error:
@@ -122,9 +134,14 @@ def unpack_tally(sums: bytes, batch_place: tuple[int, int, int]) -> Tally:
     return Tally(unpack_sums(sums, SUM_COUNT), place)
 
 
-def pack_cycle(window: CycleWindow | None) -> CycleSnapshot | None:
+def pack_cycle(window: CycleWindow | None, placement: Placement | None) -> CycleSnapshot | None:
     if window is None:
         return None
+    mains = placement and MainsSnapshot(
+        periods=placement.periods,
+        offset=placement.offset,
+        from_zero_crossing=placement.epoch is None,
+    )
     return CycleSnapshot(
         states=window.layout.states,
         edges=tuple(window.layout.edges.tolist()),
@@ -138,6 +155,7 @@ def pack_cycle(window: CycleWindow | None) -> CycleSnapshot | None:
         tail=pack_sums(window.sums.tail),
         tally=pack_sums(window.tally.sums),
         batch_place=window.tally.place,
+        mains=mains,
     )
 
 
@@ -146,7 +164,7 @@ def unpack_cycle(snapshot: Snapshot) -> CycleWindow | None:
         return None
     states, edges = checked_states(saved.states), np.array(saved.edges, np.float64)
     require(len(states) == len(snapshot.states), "its alphabets disagree")
-    require(0 < edges.size <= MOST_REGIONS and (np.diff(edges) > 0).all(), "an edge is not valid")
+    require(0 < edges.size <= MAX_REGIONS and (np.diff(edges) > 0).all(), "an edge is not valid")
     size, bins = sum(states), len(saved.template) // 4
     counts = unpack_sums(saved.counts, edges.size * size**2).reshape(-1, size, size)
     require(not counts[:, within_blocks(states)].any(), "a count is not valid")
@@ -163,9 +181,13 @@ def unpack_cycle(snapshot: Snapshot) -> CycleWindow | None:
         CycleLayout(states, edges, maximised(counts, states)),
         Template(rates, saved.blur),
     )
-    return CycleWindow(
+    window = CycleWindow(
         layout, template, saved.calm_bits, saved.other_swing, counts, saved.gain_nats, sums, tally
     )
+    if mains := saved.mains:
+        epoch = None if mains.from_zero_crossing else _PAST_EPOCH
+        window.placement = Placement(mains.periods, mains.offset, epoch)
+    return window
 
 
 def pack_runs(runs: Runs) -> tuple[bytes, bytes]:

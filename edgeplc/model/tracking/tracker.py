@@ -11,7 +11,7 @@ often results are read has any effect on later results.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from numbers import Real
 from reprlib import repr as short_repr
 from typing import Literal
@@ -32,6 +32,7 @@ from edgeplc.model.sequence import (
     MAX_SYMBOLS,
     Anchor,
     ErrorSequence,
+    anchors_of,
     as_sequence,
     as_symbols,
     checked_anchor,
@@ -74,6 +75,7 @@ class Tracker:
         self._refitter = Refitter(change_order=is_auto)
         self._cycles = CycleTracker(self._states)
         self._present: tuple[Window, Model | None] | None = None
+        self._present_cycles: CycleTracker | None = None
         self.half_life_bits = half_life_bits
 
     @property
@@ -97,9 +99,7 @@ class Tracker:
     def periodic(self) -> PeriodicFit | None:
         """None unless the remembered errors support a periodic model, and it is the better one."""
         window, model = self._now()
-        if model is None or self._cycles.window is None:
-            return None
-        return self._cycles.window.fit_over(window.tally.bits, window.two_state_log_likelihood())
+        return None if model is None else self._cycles_now().fit(window)
 
     def update(self, bits: ErrorSequence | Runs | ArrayLike) -> tuple[Change, ...]:
         """Goes on with the sequence, and returns the changes of channel that were detected."""
@@ -107,7 +107,20 @@ class Tracker:
             return self._feed(bits)
         if isinstance(bits, np.ndarray):
             return self._feed(encode_runs(as_symbols(bits)))
-        return self._feed(marked_runs(as_sequence(bits)))
+        sequence = as_sequence(bits)
+        runs, anchors = marked_runs(sequence), anchors_of(sequence)
+        if not anchors:
+            return self._feed(runs)
+        if self._states:
+            check_alphabet(sequence, self._states)
+        # Gaps take no time here, as in `Anchor.bit`.
+        runs = Runs(runs.symbols, np.where(runs.symbols == GAP, 0, runs.lengths))
+        changes: list[Change] = []
+        for anchor, piece in zip((None, *anchors), _split_at(runs, anchors), strict=True):
+            if anchor is not None:
+                note_mains(self, *anchor[1:])
+            changes += self._feed(piece)
+        return tuple(changes)
 
     def _feed(self, runs: Runs) -> tuple[Change, ...]:
         """The runs are contiguous arrays, in which the symbol GAP marks gaps."""
@@ -126,7 +139,7 @@ class Tracker:
         if model is not None:
             two_state = window.two_state_log_likelihood()
             log_likelihood = two_state + window.em.gain_over_two_state_nats()
-        latest = from_marked_runs(self._intake.recent)
+        latest, periodic = self._intake.recent, self.periodic
         return Fit(
             model=model,
             log_likelihood=log_likelihood,
@@ -135,13 +148,15 @@ class Tracker:
             bits=self._intake.bits,
             errors=self._intake.errors,
             effective_bits=min(window.tally.bits, float(self._intake.bits)),
-            validation=validate_tally(window.tally, latest, model, log_likelihood, two_state),
-            periodic=self.periodic,
+            validation=validate_tally(
+                window.tally, latest, model, log_likelihood, two_state, periodic
+            ),
+            periodic=periodic,
         )
 
     def snapshot(self) -> bytes:
         """A few kilobytes from which `restore` goes on, as after a gap."""
-        window, _ = self._now()
+        (window, _), cycles = self._now(), self._cycles_now()
         run_symbols, run_lengths = stored.pack_runs(_ended(self._intake.recent))
         return stored.encode(
             stored.Snapshot(
@@ -159,7 +174,7 @@ class Tracker:
                 habits=stored.pack_sums(self._intake.baselines),
                 run_symbols=run_symbols,
                 run_lengths=run_lengths,
-                cycle=stored.pack_cycle(self._cycles.window),
+                cycle=stored.pack_cycle(cycles.window, cycles.placement),
             )
         )
 
@@ -169,7 +184,7 @@ class Tracker:
         saved = stored.decode(data)
         tracker = cls(saved.fixed_states, saved.half_life_bits)
         tracker._window = _restored_window(saved)
-        tracker._cycles.restart(stored.unpack_cycle(saved))
+        tracker._cycles.restart(stored.unpack_cycle(saved), saved.bits)
         intake, refitter = tracker._intake, tracker._refitter
         intake.baselines[:] = stored.unpack_sums(saved.habits, intake.baselines.size)
         intake.set_counts(saved.bits, saved.errors)
@@ -219,7 +234,9 @@ class Tracker:
         self._window.em.restart()
         self._window = Window(self._window.em)
         self._refitter.restart()
-        self._cycles.restart()
+        gaps = np.flatnonzero(recent.symbols[:first] == GAP)
+        segment_bits = int(recent.lengths[gaps[-1] if gaps.size else 0 :].sum())
+        self._cycles.restart(None, self._intake.bits - segment_bits)
         end_bit = self._intake.bits - int(recent.lengths[-1])
         self._absorb(Runs(recent.symbols[first:-1], recent.lengths[first:-1]), end_bit)
         self._intake.set_recent(Runs(recent.symbols[first:], recent.lengths[first:]))
@@ -232,8 +249,16 @@ class Tracker:
             window = self._window.copy()
             if self._intake.block.symbols.size:
                 window.add(_ended(self._intake.block), self._rate)
-            self._present = window, window.model()
+            self._present, self._present_cycles = (window, window.model()), None
         return self._present
+
+    def _cycles_now(self) -> CycleTracker:
+        """The periodic side as it would be if the sequence ended here."""
+        window, _ = self._now()
+        if self._present_cycles is None:
+            intake = self._intake
+            self._present_cycles = self._cycles.ended(intake.block, intake.bits, window, self._rate)
+        return self._present_cycles
 
 
 def note_mains(
@@ -245,12 +270,23 @@ def note_mains(
 ) -> None:
     """Tells a tracker the phase of the mains at its next bit, as a receiver has measured it."""
     anchor = Anchor(tracker._intake.bits, cycles, cycles_per_bit, epoch, from_zero_crossing)
-    tracker._cycles.note_mains(checked_anchor(anchor))
+    starts_segment = bool((tracker._intake.recent.symbols[-1:] == GAP).all())
+    tracker._cycles.note_mains(checked_anchor(anchor), starts_segment=starts_segment)
 
 
 def totals(tracker: Tracker) -> tuple[int, int]:
     """The bits and errors of `estimate`, without its cost."""
     return tracker._intake.bits, tracker._intake.errors
+
+
+def _split_at(runs: Runs, anchors: Sequence[Anchor]) -> Iterator[Runs]:
+    """The runs before the first anchor, and from each anchor on. A gap precedes its anchor."""
+    ends, low, done = runs.lengths.cumsum(), 0, 0
+    for stop in (*(anchor.bit for anchor in anchors), int(ends[-1])):
+        high = int(ends.searchsorted(stop, "right"))
+        lengths = np.diff(ends[low : high + 1].clip(max=stop), prepend=done)
+        yield Runs(runs.symbols[low : high + 1], lengths)
+        low, done = high, stop
 
 
 def _ended(runs: Runs) -> Runs:

@@ -22,7 +22,7 @@ from edgeplc.model.sequence import GAP
 # Odd, so that an excerpt of a binary sequence ends with the symbol that it starts with.
 _EXCERPT_RUNS = 255
 SAMPLE_RUNS = 64 * _EXCERPT_RUNS
-_MOST_EXCERPTS = 256
+_MAX_EXCERPTS = 256
 # A refit ignores weights, so excerpts older than one half-life are thinned even if there is room.
 _GRACE_NEPERS = math.log(2)
 _GOLDEN_STEP = (math.sqrt(5) - 1) / 2
@@ -89,9 +89,9 @@ class WindowSample:
             self._heap, _Excerpt(log_priority, self._offered, log_random, log_weight, runs, now)
         )
         self._runs += runs.entry_weights.size
-        if len(self._heap) > _MOST_EXCERPTS:
+        if len(self._heap) > _MAX_EXCERPTS:
             self._drop_faded()
-        while self._runs > SAMPLE_RUNS or len(self._heap) > _MOST_EXCERPTS:
+        while self._runs > SAMPLE_RUNS or len(self._heap) > _MAX_EXCERPTS:
             lowest = heapq.heappop(self._heap)
             self._runs -= lowest.runs.entry_weights.size
             self._log_threshold = lowest.log_priority

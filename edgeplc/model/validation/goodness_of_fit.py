@@ -20,9 +20,9 @@ from edgeplc.model.validation.interval import batch_variance
 SIGNIFICANT_Z = 3.1
 # The smallest differences that matter: in a distribution, in a correlation, and in the error rate
 # from batch to batch as a share of its mean.
-_LEAST_DISTANCE = 0.05
-_LEAST_CORRELATION = 0.05
-_LEAST_DRIFT = 0.2
+_MIN_DISTANCE = 0.05
+_MIN_CORRELATION = 0.05
+_MIN_DRIFT = 0.2
 _TINY = 1e-300
 _NEARLY_ONE = 1 - 1e-15
 
@@ -110,7 +110,7 @@ class RunDistribution:
         bits = float(np.maximum(self.survival, predicted)[:-1] @ widths)
         by_bits = float(np.abs((excess[:-1] * widths).cumsum()).max()) / bits
         distance = max(float(np.abs(excess).max()), by_bits)
-        if distance < _LEAST_DISTANCE or self._deviance_z_score(log_survival) < SIGNIFICANT_Z:
+        if distance < _MIN_DISTANCE or self._deviance_z_score(log_survival) < SIGNIFICANT_Z:
             return None
         kind = "error bursts" if self.of_errors else "error-free runs"
         return f"The lengths of {kind} differ from the model's: {distance:.0%} are misplaced."
@@ -142,11 +142,11 @@ def memory_discrepancy(tally: Tally, prediction: Prediction) -> str | None:
         return None
     both = float(tally.pair_shorter[octave:].sum())
     measured = _correlation(float(each[octave]) / pairs, both / pairs)
-    if abs(measured) < _LEAST_CORRELATION and prediction.leave.size == prediction.good + 1:
+    if abs(measured) < _MIN_CORRELATION and prediction.leave.size == prediction.good + 1:
         return None
     predicted = prediction.pair_correlation(2.0**octave)
     deviation = math.sqrt(1 / pairs + max(abs(measured), abs(predicted)) / rarer)
-    if abs(measured - predicted) < max(_LEAST_CORRELATION, (SIGNIFICANT_Z + 0.5) * deviation):
+    if abs(measured - predicted) < max(_MIN_CORRELATION, (SIGNIFICANT_Z + 0.5) * deviation):
         return None
     return (
         f"Successive error-free runs have a correlation of {measured:.2f}, "
@@ -164,7 +164,7 @@ def drift_discrepancy(tally: Tally, model_variance: float) -> str | None:
     # Counts of bursts have longer tails than χ² assumes, so half the degrees of freedom are used.
     ratio = variance / max(expected, _TINY)
     if (
-        drift < _LEAST_DRIFT
+        drift < _MIN_DRIFT
         or chi_square_deviate(ratio * freedom / 2, freedom / 2) < SIGNIFICANT_Z + 1
     ):
         return None

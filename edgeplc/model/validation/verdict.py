@@ -11,8 +11,10 @@ from edgeplc._core.markov import Floats
 from edgeplc._core.runs import Runs
 from edgeplc._core.tally import Tally
 from edgeplc.model.markov import Model
-from edgeplc.model.results import Validation, Verdict
+from edgeplc.model.results import PeriodicFit, Validation, Verdict
 from edgeplc.model.sequence import ErrorSequence, flat_runs, marked_runs
+from edgeplc.model.spectrum import MIN_SWING, Line, find_line
+from edgeplc.model.timeline import BurstTimeline
 from edgeplc.model.validation.goodness_of_fit import (
     Prediction,
     RunDistribution,
@@ -20,10 +22,10 @@ from edgeplc.model.validation.goodness_of_fit import (
     memory_discrepancy,
 )
 from edgeplc.model.validation.interval import error_probability_interval
-from edgeplc.model.validation.periodogram import find_line
 
 MIN_BURSTS = 10
-_MOST_EFRD_POINTS = 32
+_MAX_EFRD_POINTS = 32
+_MAX_SEARCHED_RUNS = 1 << 20
 _TOO_FEW = f"It takes at least {MIN_BURSTS} separate bursts of errors to support a model."
 _GOOD_FIT = "Run lengths, their memory and the error rate agree with the model; no period shows."
 
@@ -47,21 +49,27 @@ def validate(
     model: Model | None,
     log_likelihood: float | None,
     two_state_log_likelihood: float | None,
+    periodic: PeriodicFit | None = None,
 ) -> Validation:
     runs, bounds = flat_runs(errors)
+    runs = marked_runs(errors) if bounds.size > 2 else runs
     tally = Tally()
-    tally.add(marked_runs(errors) if bounds.size > 2 else runs)
-    return validate_tally(tally, errors, model, log_likelihood, two_state_log_likelihood)
+    tally.add(runs)
+    return validate_tally(tally, runs, model, log_likelihood, two_state_log_likelihood, periodic)
 
 
 def validate_tally(
     tally: Tally,
-    latest: ErrorSequence,
+    latest: ErrorSequence | Runs,
     model: Model | None,
     log_likelihood: float | None,
     two_state_log_likelihood: float | None,
+    periodic: PeriodicFit | None = None,
 ) -> Validation:
-    """A period is looked for in `latest`, which may be only the end of what was tallied."""
+    """A period is looked for in `latest`, which may be only the end of what was tallied.
+
+    `periodic` is the better model of the same errors, if there is one.
+    """
     if model is None or not tally.bits:
         return _without_model(tally)
     prediction = Prediction(model)
@@ -70,7 +78,7 @@ def validate_tally(
     log_survival = prediction.log_survival(False, clean.edges_bits)
     verdict: Verdict = "poor fit"
     reason = (
-        _period_discrepancy(latest)
+        _period_discrepancy(latest, periodic)
         or clean.discrepancy(log_survival)
         or _burst_discrepancy(tally, prediction)
         or memory_discrepancy(tally, prediction)
@@ -96,7 +104,7 @@ def validation_of(
     """Adds the figures to a verdict. The log-likelihoods are the model's and the two-state one."""
     (verdict, reason), (log_likelihood, two_state_log_likelihood) = finding, log_likelihoods
     efrd = clean.survival * _share_ending_bursts(tally.steps[1:])
-    shown = slice(None, None, -(-efrd.size // _MOST_EFRD_POINTS))
+    shown = slice(None, None, -(-efrd.size // _MAX_EFRD_POINTS))
     return Validation(
         verdict=verdict,
         reason=reason,
@@ -129,20 +137,20 @@ def _without_model(tally: Tally) -> Validation:
     )
 
 
-def _period_discrepancy(errors: ErrorSequence) -> str | None:
-    """A gap loses the phase, so only the longest segment is searched."""
-    (symbols, lengths), bounds = flat_runs(errors)
-    if bounds.size < 2:
-        return None
-    bits = np.add.reduceat(lengths, bounds[:-1])
-    longest = int(bits.argmax())
-    runs = slice(bounds[longest], bounds[longest + 1])
-    line = find_line(Runs(symbols[runs], lengths[runs]), int(bits[longest]))
-    if line is None:
+def _period_discrepancy(errors: ErrorSequence | Runs, periodic: PeriodicFit | None) -> str | None:
+    """A periodic model may rest on more than the quick search sees, such as the mains clock."""
+    if periodic is None:
+        runs = errors if isinstance(errors, Runs) else marked_runs(errors)
+        latest = Runs(runs.symbols[-_MAX_SEARCHED_RUNS:], runs.lengths[-_MAX_SEARCHED_RUNS:])
+        line, _ = find_line(BurstTimeline(latest), quick=True)
+    else:
+        amplitudes = np.abs(np.fft.rfft(periodic.measured_by_phase))
+        line = Line(periodic.model.period_bits, 2 * amplitudes[1:].max() / (amplitudes[0] + 1e-300))
+    if line is None or line.swing < MIN_SWING:
         return None
     return (
         f"The errors are periodic, which no Markov model is: their rate swings by "
-        f"{line.swing:.0%} about every {line.period_bits:.0f} bits."
+        f"{line.swing:.0%} about every {line.fundamental_bits:.0f} bits."
     )
 
 

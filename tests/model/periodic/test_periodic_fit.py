@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from edgeplc import ErrorSequence, InputError, fit, read_errors
-from edgeplc.model.periodic.estimation.spectrum import strongest_line
-from edgeplc.model.periodic.estimation.timeline import BurstTimeline
 from edgeplc.model.sequence import marked_runs
+from edgeplc.model.spectrum import find_line
+from edgeplc.model.timeline import BurstTimeline
 from support import channels
 from support.cycles import DIMMER, draw, in_pieces, wave, windows
 
@@ -90,7 +90,7 @@ def test_no_period_is_invented():
 def test_the_bits_of_a_symbol_and_regular_gaps_are_no_period(rates):
     errors = np.random.default_rng(1).random(BITS) < np.resize(rates, BITS)
     for bits in (errors, np.where(np.arange(BITS) % 1200 < 120, np.nan, errors)):
-        assert strongest_line(BurstTimeline(marked_runs(ErrorSequence.from_bits(bits)))) is None
+        assert find_line(BurstTimeline(marked_runs(ErrorSequence.from_bits(bits))))[0] is None
 
 
 def test_a_hint_chooses_between_periods_and_the_other_makes_a_poor_fit():
@@ -109,7 +109,7 @@ def test_the_search_can_be_turned_off_and_shows_progress():
     errors, done = draw(DIMMER, 100_000, 500, seed=1), []
     plain, full = fit(errors, (2, 1), periodic=False), fit(errors, (2, 1), progress=done.append)
     assert plain.periodic is None
-    assert (full.model, full.validation) == (plain.model, plain.validation)
+    assert (full.model, full.validation.verdict) == (plain.model, plain.validation.verdict)
     assert done == sorted(done)
     assert len({fraction for fraction in done if 0.5 < fraction < 1}) > 3
 

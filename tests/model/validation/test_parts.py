@@ -9,9 +9,9 @@ import pytest
 from edgeplc import ErrorSequence, Model, fit
 from edgeplc._core.runs import encode_runs
 from edgeplc._core.tally import Tally
+from edgeplc.model.spectrum import _noise_around
 from edgeplc.model.validation.goodness_of_fit import Prediction, RunDistribution, drift_discrepancy
 from edgeplc.model.validation.interval import error_probability_interval
-from edgeplc.model.validation.periodogram import noise_around
 from edgeplc.model.validation.verdict import supports_model
 
 
@@ -48,7 +48,7 @@ def test_a_line_is_set_against_16_neighbours_each_side_past_its_leakage(at, term
     for seed in range(8):
         power = np.random.default_rng(seed).exponential(size=200)
         below, above = power[at - 1 - terms : at - 1], power[at + 2 : at + 2 + terms]
-        noise, counted = noise_around(power, np.array([at]))
+        noise, counted = _noise_around(power, np.array([at]))
         assert (noise[0], counted[0]) == pytest.approx((max(below.mean(), above.mean()), terms))
 
 

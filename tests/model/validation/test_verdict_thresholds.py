@@ -16,56 +16,12 @@ from edgeplc.model.validation.goodness_of_fit import (
     memory_discrepancy,
 )
 from edgeplc.model.validation.interval import error_probability_interval
-from edgeplc.model.validation.periodogram import _strongest_line, find_line
 from edgeplc.model.validation.verdict import validate
 from support.channels import TWO_BY_TWO
 
 
 def either_side(below, above):
     return pytest.mark.parametrize(("value", "is_found"), [(below, False), (above, True)])
-
-
-def has_line(prominence=1000, swing=0.5, cycles=100):
-    spectrum = np.full(513, 1000 * swing / 2 / math.sqrt(prominence))
-    spectrum[0], spectrum[cycles] = 1000, 1000 * swing / 2
-    return _strongest_line(np.fft.irfft(spectrum), 12) is not None
-
-
-@either_side(17.9, 18.1)
-def test_a_line_is_18_times_its_neighbours(value, is_found):
-    assert has_line(prominence=value) == is_found
-
-
-@either_side(0.199, 0.201)
-def test_a_line_swings_the_rate_by_a_fifth(value, is_found):
-    assert has_line(swing=value) == is_found
-
-
-@either_side(6, 7)
-def test_a_line_takes_seven_cycles(value, is_found):
-    assert has_line(cycles=value) == is_found
-
-
-@pytest.mark.parametrize(("fundamental", "cycles"), [(0.51, 100), (0.49, 200)])
-def test_the_period_is_the_lowest_line_of_half_the_strongest_amplitude(fundamental, cycles):
-    spectrum = np.ones(513)
-    spectrum[[0, 100, 200]] = 1000, 400 * fundamental, 400
-    line = _strongest_line(np.fft.irfft(spectrum), 12)
-    assert line.period_bits == pytest.approx(1024 * 12 / cycles)
-
-
-def has_period(period_bits, bits):
-    errors = (np.arange(bits) % period_bits < period_bits / 4).astype(np.uint8)
-    return find_line(encode_runs(errors), bits) is not None
-
-
-@either_side(1151, 1152)
-def test_a_line_takes_1152_bits(value, is_found):
-    assert has_period(96, value) == is_found
-
-
-def test_only_the_periods_of_a_modulation_symbol_are_ignored():
-    assert [p for p in (*range(2, 11), 12, 24, 48) if not has_period(p, 40_000)] == [2, 3, 4, 6, 12]
 
 
 def lengths_differ(runs, distance):

@@ -1,11 +1,13 @@
-"""From a line in the spectrum to a periodic Λ.
+"""Fits a periodic Λ: finds the cycle, gives every bit its phase, and chooses the regions.
 
-A periodic Λ has to pass two tests: its period must show as a line, and its BIC must beat that of
-the stationary Λ after paying for the freedom of its clock.
+A periodic Λ has to pass two tests. Its period must show, against the mains clock or as a line in
+the spectrum. And its BIC must beat that of the stationary Λ, after paying for every phase that had
+to be learnt from the bursts.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,27 +17,29 @@ from edgeplc._core.periodic import Clock
 from edgeplc._core.tally import Tally
 from edgeplc.model.fitting import orders
 from edgeplc.model.markov import Model
-from edgeplc.model.periodic.estimation.following import Course, Follower
+from edgeplc.model.periodic.estimation.following import PhaseTrack, PhaseTracker
 from edgeplc.model.periodic.estimation.likelihood import (
     CycleLayout,
     Expected,
     expected,
     maximised,
+    penalty_nats,
     phase_bins,
-    price_nats,
 )
+from edgeplc.model.periodic.estimation.mains import MainsClock, Placement
 from edgeplc.model.periodic.estimation.repetition import repeats
 from edgeplc.model.periodic.estimation.search import RegionSearch
-from edgeplc.model.periodic.estimation.spectrum import Line
 from edgeplc.model.periodic.estimation.template import Template
-from edgeplc.model.periodic.estimation.timeline import BurstTimeline
 from edgeplc.model.periodic.estimation.verdict import CycleSums, periodic_fit
 from edgeplc.model.periodic.model import MAX_PERIOD_BITS
-from edgeplc.model.results import Fit, PeriodicFit
+from edgeplc.model.results import PeriodicFit
+from edgeplc.model.sequence import Anchor
+from edgeplc.model.spectrum import Line, find_line
+from edgeplc.model.timeline import BurstTimeline
 
 # A phase that is fitted to noise gains up to about this much.
 _PHASE_NATS = 3.0
-_MOST_LENGTHENINGS = 3
+_MAX_LENGTHENINGS = 3
 
 
 class Effort(NamedTuple):
@@ -49,58 +53,85 @@ class Effort(NamedTuple):
 _WHOLE_FILE = Effort(searched_runs=1 << 16, polished_runs=1 << 18, starts=6)
 
 
+class Candidate(NamedTuple):
+    """Errors that may be periodic, by the mains clock or by a line in their spectrum."""
+
+    timeline: BurstTimeline
+    mains: MainsClock | None
+    cycle: Placement | Line
+
+
+class Phasing(NamedTuple):
+    """Every bit's phase, and the template that the bursts then make."""
+
+    track: PhaseTrack
+    template: Template
+    placement: Placement | None
+    #: The swing of a second period, or 0.
+    other_swing: float = 0.0
+
+
 class Discovery(NamedTuple):
     layout: CycleLayout
-    course: Course
-    template: Template
+    phasing: Phasing
     found: Expected
-    #: The swing of a second period, or 0.
-    other_swing: float
     #: Roughly the nanoseconds that the search took.
     work: float
 
 
-def fit_periodic(
+def find_candidate(
     timeline: BurstTimeline,
-    line: Line,
-    stationary: Fit,
+    anchors: Sequence[Anchor],
+    hint_bits: float | None = None,
+    first_bit: int = 0,
+) -> Candidate | None:
+    """The mains cycle goes first, unless the hint names another period."""
+    if anchors:
+        measured = timeline.without_gap_lengths()
+        mains = MainsClock.of(measured, anchors, first_bit)
+        if mains and (hint_bits is None or mains.periods_of(hint_bits)):
+            if mains.gives_phase and (periods := mains.periods()):
+                return Candidate(measured, mains, Placement(periods, 0.0, mains.epoch))
+            hint_bits = mains.cycle_bits
+    line, timeline = find_line(timeline, hint_bits)
+    return Candidate(timeline, MainsClock.of(timeline, anchors, first_bit), line) if line else None
+
+
+def fit_periodic(
+    candidate: Candidate,
+    rival: Model,
+    rival_log_likelihood: float,
     states: States | None,
     on_step: Callable[[], None],
 ) -> PeriodicFit | None:
-    """None unless it is better than the stationary fit. `states` fixes the order."""
-    assert stationary.model is not None
-    assert stationary.log_likelihood is not None
-    rival = stationary.model
-    base = Clock.steady(line.period_bits)
-    layout, course, _, found, other_swing, _ = discover(
-        timeline, base, line.swing, len(rival.states), states, _WHOLE_FILE, on_step
-    )
-    rival_worth = stationary_worth(rival, stationary.log_likelihood, timeline.bits)
-    if periodic_worth(layout.states, course, found, timeline.bits) <= rival_worth:
+    """None unless it is better than the stationary model `rival`. `states` fixes the order."""
+    timeline = candidate.timeline
+    layout, phasing, found, _ = discover(candidate, len(rival.states), states, _WHOLE_FILE, on_step)
+    rival_score = stationary_score(rival, rival_log_likelihood, timeline.bits)
+    if periodic_score(layout.states, phasing.track, found, timeline.bits) <= rival_score:
         return None
     tally = Tally()
     tally.add(timeline.runs)
-    sums = CycleSums.of(timeline, course, found, layout)
-    return periodic_fit(layout, found.log_likelihood, tally, sums, other_swing)
+    sums = CycleSums.of(timeline, phasing.track, found, layout)
+    result = periodic_fit(layout, found.log_likelihood, tally, sums, phasing.other_swing)
+    return replace(result, mains=phasing.placement and phasing.placement.published())
 
 
 def discover(
-    timeline: BurstTimeline,
-    base: Clock,
-    swing: float,
+    candidate: Candidate,
     alphabet: int,
     states: States | None,
     effort: Effort,
     on_step: Callable[[], None] = lambda: None,
 ) -> Discovery:
-    """The best periodic Λ near a clock at whose frequency the rate of bursts has this swing."""
-    course, template, other_swing = _locked(timeline, base, swing, on_step)
-    clock, bins = course.clock, phase_bins(course.period_bits)
+    """The best periodic Λ of a candidate."""
+    timeline, phasing = candidate.timeline, _phased(candidate, on_step)
+    clock, bins = phasing.track.clock, phase_bins(phasing.track.period_bits)
     count = timeline.runs.symbols.size
 
     def search_on(runs: int) -> RegionSearch:
-        price = _parameter_nats(timeline.bits)
-        return RegionSearch(timeline.excerpt(runs), clock, bins, price, on_step, effort.starts)
+        penalty = _parameter_nats(timeline.bits)
+        return RegionSearch(timeline.excerpt(runs), clock, bins, penalty, on_step, effort.starts)
 
     search = search_on(effort.searched_runs)
     layout, work = search.best(alphabet, states).layout, search.work
@@ -113,65 +144,94 @@ def discover(
         layout = layout._replace(transitions=maximised(counts, layout.states))
         on_step()
     layout = _in_standard_order(layout)
-    found = expected(timeline, clock, layout, bins)
-    return Discovery(layout, course, template, found, other_swing, work + 500 * count)
+    return Discovery(layout, phasing, expected(timeline, clock, layout, bins), work + 500 * count)
 
 
-def adjusted(
-    timeline: BurstTimeline, base: Clock, layout: CycleLayout, template: Template
-) -> Discovery:
-    """A known model with its template, edges and Λ fitted anew, but not its order or its period."""
-    follower = Follower(timeline, base)
-    course = follower.follow(template)
-    course = follower.refined(course, template := follower.template(course), 0)
-    bins, price = phase_bins(course.period_bits), _parameter_nats(timeline.bits)
-    search = RegionSearch(timeline.runs, course.clock, bins, price, lambda: None, starts=0)
+def followed(
+    timeline: BurstTimeline,
+    mains: MainsClock | None,
+    period_bits: float,
+    template: Template,
+    placement: Placement | None,
+    *,
+    sharpen: bool = False,
+) -> Phasing:
+    """The phase of new errors under a known model. `sharpen` makes the template anew from them."""
+    if mains and placement and mains.gives_phase and placement.epoch == mains.epoch:
+        template = mains.template(placement) if sharpen else template
+        return Phasing(mains.track(placement, template), template, placement)
+    tracker = PhaseTracker(timeline, _base(mains, period_bits))
+    track = tracker.follow(template)
+    if sharpen:
+        track = tracker.refined(track, template := tracker.template(track), 0)
+    return Phasing(track, template, mains.placement(track) if mains else placement)
+
+
+def adjusted(timeline: BurstTimeline, phasing: Phasing, layout: CycleLayout) -> Discovery:
+    """A known model with its edges and Λ fitted anew, but not its order or its period."""
+    clock, bins = phasing.track.clock, phase_bins(phasing.track.period_bits)
+    penalty = _parameter_nats(timeline.bits)
+    search = RegionSearch(timeline.runs, clock, bins, penalty, lambda: None, starts=0)
     layout = search.polished(layout).layout
-    found = expected(timeline, course.clock, layout, bins)
-    return Discovery(layout, course, template, found, 0.0, search.work)
+    return Discovery(layout, phasing, expected(timeline, clock, layout, bins), search.work)
 
 
-def periodic_worth(states: States, course: Course, found: Expected, bits: int) -> float:
-    """The log-likelihood, less the price of Λ and the clock. One region is no periodic model."""
+def periodic_score(states: States, track: PhaseTrack, found: Expected, bits: int) -> float:
+    """The log-likelihood, less the penalty for Λ and the clock. One region is no cycle."""
     if len(found.counts) < 2:
         return -math.inf
-    clock_nats = _PHASE_NATS * course.freedom + 2 * _parameter_nats(bits)
+    clock_nats = _PHASE_NATS * track.freedom + 2 * _parameter_nats(bits)
     return (
-        found.log_likelihood - price_nats(found.counts, states, _parameter_nats(bits)) - clock_nats
+        found.log_likelihood
+        - penalty_nats(found.counts, states, _parameter_nats(bits))
+        - clock_nats
     )
 
 
-def stationary_worth(model: Model, log_likelihood: float, bits: int) -> float:
+def stationary_score(model: Model, log_likelihood: float, bits: int) -> float:
     counts = bits * model.stationary[:, None] * model.transition
-    return log_likelihood - price_nats(counts[None], model.states, 0)
+    return log_likelihood - penalty_nats(counts[None], model.states, 0)
 
 
 def _parameter_nats(bits: int) -> float:
-    """BIC's price of what all the bits estimate: an edge, the period, or its wander."""
+    """BIC's penalty for what all the bits estimate: an edge, the period, or its wander."""
     return math.log(bits) / 2
 
 
-def _locked(
-    timeline: BurstTimeline, base: Clock, swing: float, on_step: Callable[[], None]
-) -> tuple[Course, Template, float]:
-    """Locks to the line, and then to the whole cycle of which it is a harmonic."""
-    follower, sinusoid = Follower(timeline, base), Template.sinusoid(swing)
-    course = follower.refined(follower.searched(sinusoid), sinusoid, 0)
-    template = follower.template(course)
-    for left in range(_MOST_LENGTHENINGS, -1, -1):
+def _base(mains: MainsClock | None, period_bits: float) -> Clock:
+    return (mains and mains.guide(period_bits)) or Clock.steady(period_bits)
+
+
+def _phased(candidate: Candidate, on_step: Callable[[], None]) -> Phasing:
+    """Takes the phase from the clock or locks to the line, and then goes on to the whole cycle."""
+    timeline, mains, cycle = candidate
+    if isinstance(cycle, Placement):
+        assert mains is not None
+        template = mains.template(cycle)
+        track = mains.track(cycle, template)
+        cycles, other_swing = repeats(timeline, track)
+        if cycles == 1:
+            return Phasing(track, template, cycle, other_swing)
+        # Some loads skip whole cycles, and the clock cannot tell one cycle from the next.
+        base = Clock.steady(track.period_bits)
+    else:
+        base, cycles = _base(mains, cycle.period_bits), cycle.harmonic
+        tracker, sinusoid = PhaseTracker(timeline, base), Template.sinusoid(cycle.swing)
+        track = tracker.refined(tracker.searched(sinusoid), sinusoid, 0)
+    for _ in range(1 + _MAX_LENGTHENINGS):
         on_step()
-        course, template = follower.learn(template, course)
-        cycles, other_swing = repeats(timeline, course)
-        if cycles == 1 or not left or cycles * course.period_bits > MAX_PERIOD_BITS / 2:
-            break
         # Only within a stretch is it known which of the line's cycles comes first.
-        firsts = course.clock.starts[course.breaks]
+        firsts = track.clock.starts[track.breaks]
         lengths = np.diff(firsts, append=timeline.end)
         first = int(firsts[lengths.argmax()])
-        course, base = course.slowed(cycles), Clock(base.starts, *(x / cycles for x in base[1:]))
-        follower = Follower(timeline, base)
-        template = follower.template(course, first, first + int(lengths.max()))
-    return course, template, other_swing
+        stretch = (first, first + int(lengths.max())) if cycles > 1 else (0, timeline.end)
+        track, base = track.slowed(cycles), Clock(base.starts, *(x / cycles for x in base[1:]))
+        tracker = PhaseTracker(timeline, base)
+        track, template = tracker.learn(tracker.template(track, *stretch), track)
+        cycles, other_swing = repeats(timeline, track)
+        if cycles == 1 or cycles * track.period_bits > MAX_PERIOD_BITS / 2:
+            break
+    return Phasing(track, template, mains.placement(track) if mains else None, other_swing)
 
 
 def _in_standard_order(layout: CycleLayout) -> CycleLayout:

@@ -16,23 +16,23 @@ from numpy.typing import NDArray
 from edgeplc._core.markov import Floats
 from edgeplc._core.periodic import GRID, Clock, Marks, coarse_path, smooth, spread
 from edgeplc.model.periodic.estimation.template import Template
-from edgeplc.model.periodic.estimation.timeline import BurstTimeline
+from edgeplc.model.timeline import BurstTimeline
 
 # The search then reaches 0.8% to either side of its guide's frequency, in steps of 0.05%.
 _BLOCK_CYCLES = 32
-_LEAST_BLOCK_EVENTS = 0.5
+_MIN_BLOCK_EVENTS = 0.5
 _PIECES_PER_BLOCK = 4
 # A jump disturbs the rate in fewer pieces than this.
 _STEADYING_PIECES = 16
 # The prices of a step in frequency, and of a jump in phase where there is no gap.
 _TURN_NATS, _JUMP_NATS = 3.0, 20.0
 # The search keeps 8 KB for each block, so it takes a long sequence in parts.
-_MOST_BLOCKS = 2048
+_MAX_BLOCKS = 2048
 # More bursts than this add only time to a template.
-_MOST_FOLDED_EVENTS = 1 << 17
+_MAX_FOLDED_EVENTS = 1 << 17
 
 
-class Course(NamedTuple):
+class PhaseTrack(NamedTuple):
     """A clock, with what it cost to fit."""
 
     clock: Clock
@@ -55,12 +55,12 @@ class Course(NamedTuple):
     def period_bits(self) -> float:
         return self.end / float(self.clock.rates @ self.piece_bits)
 
-    def slowed(self, factor: int) -> "Course":
+    def slowed(self, factor: int) -> "PhaseTrack":
         starts, phases, rates = self.clock
         return self._replace(clock=Clock(starts, phases / factor, rates / factor))
 
 
-class Follower:
+class PhaseTracker:
     """`base` is the clock that the phase would keep if it did not wander."""
 
     def __init__(self, timeline: BurstTimeline, base: Clock) -> None:
@@ -71,37 +71,37 @@ class Follower:
         # Short stretches give a rough frequency, and need the wider reach of short blocks.
         stretch_bits = float(lengths @ lengths) / timeline.end
         block_bits = min(_BLOCK_CYCLES * period_bits, max(stretch_bits / 8, 2 * period_bits))
-        sparse_bits = _LEAST_BLOCK_EVENTS * timeline.end / max(timeline.times.size, 1)
+        sparse_bits = _MIN_BLOCK_EVENTS * timeline.end / max(timeline.times.size, 1)
         cycles = max(round(max(block_bits, sparse_bits) / period_bits / _PIECES_PER_BLOCK), 1)
         self._piece_bits = round(cycles * period_bits)
 
-    def follow(self, template: Template) -> Course:
-        """The course that matches a known template."""
-        course = self.searched(template)
+    def follow(self, template: Template) -> PhaseTrack:
+        """The track that matches a known template."""
+        track = self.searched(template)
         # Far from the guide's frequency, each block's bursts were smeared over several steps.
-        if np.abs(self._drifts(course)).mean() * self._piece_bits * _PIECES_PER_BLOCK > 2 / GRID:
-            course = self.searched(template, self._steadied(course))
-        return self.refined(course, template, *template.blurs)
+        if np.abs(self._drifts(track)).mean() * self._piece_bits * _PIECES_PER_BLOCK > 2 / GRID:
+            track = self.searched(template, self._steadied(track))
+        return self.refined(track, template, *template.blurs)
 
-    def learn(self, template: Template, rough: Course) -> tuple[Course, Template]:
-        """The course and the template, improved by turns."""
-        course, blur = self.searched(template, self._steadied(rough)), 2 / GRID
+    def learn(self, template: Template, rough: PhaseTrack) -> tuple[PhaseTrack, Template]:
+        """The track and the template, improved by turns."""
+        track, blur = self.searched(template, self._steadied(rough)), 2 / GRID
         for _ in range(12):
-            template = self.template(course)
+            template = self.template(track)
             is_sharp = blur <= template.blur
-            course = self.refined(course, template, blur := blur / 2)
+            track = self.refined(track, template, blur := blur / 2)
             if is_sharp:
                 break
-        return course, self.template(course)
+        return track, self.template(track)
 
-    def template(self, course: Course, first: int = 0, stop: float = math.inf) -> Template:
+    def template(self, track: PhaseTrack, first: int = 0, stop: float = math.inf) -> Template:
         """Of the bursts between two times."""
         low, high = self._timeline.times.searchsorted([first, stop]).tolist()
-        chosen = slice(low, high, (high - low) // _MOST_FOLDED_EVENTS | 1)
+        chosen = slice(low, high, (high - low) // _MAX_FOLDED_EVENTS | 1)
         times, weights = self._timeline.times[chosen].copy(), self._timeline.weights[chosen].copy()
-        return Template.folded(course.clock.at(times), weights, course.period_bits)
+        return Template.folded(track.clock.at(times), weights, track.period_bits)
 
-    def searched(self, template: Template, guide: Clock | None = None) -> Course:
+    def searched(self, template: Template, guide: Clock | None = None) -> PhaseTrack:
         guide = guide or self._base
         timeline, block_bits = self._timeline, self._piece_bits * _PIECES_PER_BLOCK
         starts, is_first = _grid(self._breaks, timeline.end, block_bits)
@@ -109,7 +109,7 @@ class Follower:
         bounds = np.append(timeline.times.searchsorted(starts), guided.size)
         jump_nats = np.where(is_first, 0, _JUMP_NATS).astype(np.float32)
         paths = []
-        for part in np.array_split(np.arange(starts.size), -(-starts.size // _MOST_BLOCKS)):
+        for part in np.array_split(np.arange(starts.size), -(-starts.size // _MAX_BLOCKS)):
             edges = bounds[part[0] : part[-1] + 2]
             events = slice(edges[0], edges[-1])
             sums = _block_folds(guided[events], timeline.weights[events], np.diff(edges))
@@ -128,12 +128,12 @@ class Follower:
         centres = starts + np.diff(starts, append=timeline.end) / 2
         rates = guide.rates_at(centres) + lead.rates_at(centres)
         phases = guide.at(centres) + lead.at(centres) - rates * (centres - starts)
-        return Course(Clock(starts, phases, rates), is_first, timeline.end)
+        return PhaseTrack(Clock(starts, phases, rates), is_first, timeline.end)
 
-    def refined(self, course: Course, template: Template, *blurs: float) -> Course:
+    def refined(self, track: PhaseTrack, template: Template, *blurs: float) -> PhaseTrack:
         """One Newton step at each blur."""
-        timeline, clock, freedom = self._timeline, course.clock, course.freedom
-        halves = course.piece_bits / 2
+        timeline, clock, freedom = self._timeline, track.clock, track.freedom
+        halves = track.piece_bits / 2
         centres = clock.starts + halves
         base, base_rates = self._base.at(centres), self._base.rates_at(centres)
         cycles = centres / self._period_bits
@@ -147,25 +147,25 @@ class Follower:
             precisions = weights * (curvature**2 / max(scatter, curvature / 16))
             leads = clock.phases + clock.rates * halves - base
             measured = leads + pulls / (curvature * np.maximum(weights, 1e-9))
-            leads, drifts, freedom = smooth(cycles, leads, measured, precisions, course.breaks)
+            leads, drifts, freedom = smooth(cycles, leads, measured, precisions, track.breaks)
             rates = base_rates + drifts.clip(-0.25, 0.25) / self._period_bits
             clock = Clock(clock.starts, base + leads - rates * halves, rates)
-        return course._replace(clock=clock, freedom=freedom)
+        return track._replace(clock=clock, freedom=freedom)
 
-    def _drifts(self, course: Course) -> Floats:
+    def _drifts(self, track: PhaseTrack) -> Floats:
         """Each piece's rate, less that of the base."""
-        return course.clock.rates - self._base.rates_at(course.clock.starts + course.piece_bits / 2)
+        return track.clock.rates - self._base.rates_at(track.clock.starts + track.piece_bits / 2)
 
-    def _steadied(self, course: Course) -> Clock:
-        """A guide with the course's slow drift, but without its jumps or what they did to it."""
-        starts, bits, drifts = course.clock.starts, course.piece_bits, self._drifts(course)
+    def _steadied(self, track: PhaseTrack) -> Clock:
+        """A guide with the track's slow drift, but without its jumps or what they did to it."""
+        starts, bits, drifts = track.clock.starts, track.piece_bits, self._drifts(track)
         around = sliding_window_view(
             np.pad(drifts, _STEADYING_PIECES, "reflect"), 2 * _STEADYING_PIECES + 1
         )
         steady = np.median(around[::_PIECES_PER_BLOCK], axis=1).repeat(_PIECES_PER_BLOCK)[
             : starts.size
         ]
-        rates, gains = course.clock.rates - drifts + steady, steady * bits
+        rates, gains = track.clock.rates - drifts + steady, steady * bits
         phases = self._base.at(starts + bits / 2) + gains.cumsum() - gains / 2 - rates * bits / 2
         return Clock(starts, phases, rates)
 

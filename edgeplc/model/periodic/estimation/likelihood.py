@@ -15,16 +15,16 @@ import numpy as np
 from edgeplc._core.markov import Floats, States
 from edgeplc._core.periodic import Clock, Cut, new_filter
 from edgeplc.model.arguments import within_blocks
-from edgeplc.model.periodic.estimation.timeline import BurstTimeline
+from edgeplc.model.timeline import BurstTimeline
 
-_MOST_PHASE_BINS = 2048
+_MAX_PHASE_BINS = 2048
 _CHUNK_RUNS = 1 << 16
 # Each row is given this many exits of the cycle's mean row, which a state that the region hardly
 # sees then follows.
 _PRIOR_EXITS = 0.05
 # Charged once for each entry of the order, or states that are hardly used would be free.
 _ORDER_NATS = 2.5
-_LEAST_COUNT = 1e-9
+_MIN_COUNT = 1e-9
 _FLOOR = 1e-24
 
 
@@ -56,7 +56,7 @@ class Expected(NamedTuple):
     by_phase: Floats
 
 
-class Summit(NamedTuple):
+class Optimum(NamedTuple):
     layout: CycleLayout
     log_likelihood: float
     counts: Floats
@@ -70,7 +70,7 @@ def region_parameters(states: States) -> int:
 
 def phase_bins(period_bits: float) -> int:
     """As near as can be, each bin holds a whole number of bits."""
-    return max(round(period_bits / math.ceil(period_bits / _MOST_PHASE_BINS)), 2)
+    return max(round(period_bits / math.ceil(period_bits / _MAX_PHASE_BINS)), 2)
 
 
 def expected(timeline: BurstTimeline, clock: Clock, layout: CycleLayout, bins: int) -> Expected:
@@ -88,12 +88,12 @@ def expected(timeline: BurstTimeline, clock: Clock, layout: CycleLayout, bins: i
 def maximised(counts: Floats, states: States) -> Floats:
     """The M-step."""
     allowed, jumps = _masks(states)
-    pooled = counts.sum(axis=0) + _LEAST_COUNT * allowed
+    pooled = counts.sum(axis=0) + _MIN_COUNT * allowed
     exits = np.maximum((pooled * jumps).sum(axis=1, keepdims=True), _PRIOR_EXITS)
     return normalised(counts + pooled * (_PRIOR_EXITS / exits), states)
 
 
-def price_nats(counts: Floats, states: States, edge_nats: float) -> float:
+def penalty_nats(counts: Floats, states: States, edge_nats: float) -> float:
     """Half of BIC's penalty, with each entry of Λ charged by the transitions that estimate it.
 
     Charging each for all the bits would make a narrow region cost as much as a wide one. States for
@@ -104,7 +104,7 @@ def price_nats(counts: Floats, states: States, edge_nats: float) -> float:
     return float(np.log1p(jumps).sum()) / 2 + len(counts) * edge_nats + order_nats
 
 
-def climb(cut: Cut, start: CycleLayout, cycles: int, tolerance_nats: float) -> Summit:
+def climb(cut: Cut, start: CycleLayout, cycles: int, tolerance_nats: float) -> Optimum:
     """EM, extrapolated from each two steps (SQUAREM)."""
     states, passes = start.states, 0
 
@@ -117,7 +117,7 @@ def climb(cut: Cut, start: CycleLayout, cycles: int, tolerance_nats: float) -> S
     current, longest = start.transitions, 4.0
     nats, onward, counts = step(current)
     if max(states) == 1:
-        return Summit(
+        return Optimum(
             start._replace(transitions=onward), cut.expect(states, onward), counts, passes
         )
     for _ in range(cycles):
@@ -139,7 +139,7 @@ def climb(cut: Cut, start: CycleLayout, cycles: int, tolerance_nats: float) -> S
             longest = max(stride / 3, 1.5)
         if nats - before < tolerance_nats:
             break
-    return Summit(start._replace(transitions=current), nats, counts, passes)
+    return Optimum(start._replace(transitions=current), nats, counts, passes)
 
 
 def normalised(weights: Floats, states: States) -> Floats:

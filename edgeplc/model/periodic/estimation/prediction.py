@@ -12,7 +12,7 @@ from edgeplc._core.markov import Floats, stationary_vector
 from edgeplc.model.periodic.estimation.likelihood import CycleLayout
 
 # The most places in a region at which runs are taken to start.
-_MOST_PLACES = 24
+_MAX_PLACES = 24
 _TINY = 1e-300
 
 
@@ -80,7 +80,7 @@ class CyclePrediction:
             # The upper right block of a power is the sum of the powers below it.
             summing = np.eye(2 * size) + np.eye(2 * size, k=size)
             summing[:size, :size] = transition
-            stride = math.ceil(width / _MOST_PLACES)
+            stride = math.ceil(width / _MAX_PLACES)
             leap, rows = np.linalg.matrix_power(summing, stride)[:size], []
             for done in range(0, width, stride):
                 if done + stride > width:

@@ -11,7 +11,7 @@ import numpy as np
 from edgeplc._core.markov import Floats
 from edgeplc.model.arguments import state_symbols, within_blocks
 from edgeplc.model.fitting import orders
-from edgeplc.model.periodic.estimation.likelihood import CycleLayout, Summit, normalised
+from edgeplc.model.periodic.estimation.likelihood import CycleLayout, Optimum, normalised
 
 # The new regime's share of the entries, and its odds of an error over those of the old one.
 _SPLITS = ((0.15, 2.5), (0.3, 0.4))
@@ -19,7 +19,7 @@ _SPLITS = ((0.15, 2.5), (0.3, 0.4))
 _CROSSING = 0.03
 
 
-def split_regimes(parent: Summit) -> Iterator[CycleLayout]:
+def split_regimes(parent: Optimum) -> Iterator[CycleLayout]:
     """Each error-free state and the error state that it mostly leads to, with a twin of both."""
     (states, edges, transitions), flows = parent.layout, parent.counts.sum(axis=0)
     for good in range(states[0] if states[0] < orders.MAX_CHOSEN_GOOD else 0):
@@ -40,7 +40,7 @@ def split_regimes(parent: Summit) -> Iterator[CycleLayout]:
             yield CycleLayout(larger, edges, normalised(np.ascontiguousarray(twinned), larger))
 
 
-def overlaid(fitted: Summit) -> CycleLayout:
+def overlaid(fitted: Optimum) -> CycleLayout:
     """The widest region's Λ everywhere, with independent errors added to give each region's rate.
 
     Few impulses cross a narrow region, so its own fit may well end them all at its edge.

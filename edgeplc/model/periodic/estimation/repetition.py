@@ -12,17 +12,17 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from edgeplc._core.markov import Floats
 from edgeplc._core.periodic import spread
-from edgeplc.model.periodic.estimation.following import Course
-from edgeplc.model.periodic.estimation.timeline import BurstTimeline
-from edgeplc.model.validation.periodogram import LEAST_CYCLES, LEAST_SWING
+from edgeplc.model.periodic.estimation.following import PhaseTrack
+from edgeplc.model.spectrum import MIN_CYCLES, MIN_SWING
+from edgeplc.model.timeline import BurstTimeline
 
 # With more, a second period would too often pass for a repeat.
-_MOST_REPEAT = 8
-_LEAST_FRAME_CYCLES, _MOST_FRAME_CYCLES, _MOST_FRAMES = 48, 1680, 64
-_MOST_PARTS = 16
+_MAX_REPEAT = 8
+_MIN_FRAME_CYCLES, _MAX_FRAME_CYCLES, _MAX_FRAMES = 24, 1680, 64
+_MAX_PARTS = 16
 _SIGNIFICANT_Z = 5.5
-# Cycles that differ by less are taken as alike.
-_LEAST_DIFFERENCE = 0.05
+#: Cycles that differ by a smaller share are taken as alike.
+MIN_DIFFERENCE = 0.05
 
 
 class Repeats(NamedTuple):
@@ -32,17 +32,31 @@ class Repeats(NamedTuple):
     other_swing: float = 0.0
 
 
-def repeats(timeline: BurstTimeline, course: Course) -> Repeats:
+def repeats(timeline: BurstTimeline, track: PhaseTrack) -> Repeats:
     """Tries with and without weights, which hide random clusters but also a burst's density."""
-    period_bits, phases = course.period_bits, course.clock.at(timeline.times)
-    stretches = np.diff(course.clock.starts[course.breaks], append=course.end) / period_bits
-    typical = max(float(stretches @ stretches / stretches.sum()), _LEAST_FRAME_CYCLES)
-    cycles = int(min(np.ptp(phases), typical, _MOST_FRAME_CYCLES)) // 24 * 24
-    if cycles < _LEAST_FRAME_CYCLES:
+    period_bits, starts = track.period_bits, track.clock.starts[track.breaks].astype(np.float64)
+    lows = track.clock.at(starts)
+    spans = track.clock.at(np.append(starts[1:], track.end) - 1.0) - lows
+    cycles = int(min(spans @ spans / (spans.sum() + 1e-9), _MAX_FRAME_CYCLES))
+    cycles -= cycles % _MIN_FRAME_CYCLES
+    if not cycles:
         return Repeats()
-    shape = cycles, int(min(max(period_bits // 4, 1), _MOST_PARTS))
+    # No frame spans a break, after which it is not known which of the line's cycles comes first.
+    room = spans // cycles * cycles
+    earlier = room.cumsum() - room
+
+    def framed(times: Floats) -> Floats:
+        """Phases with the stretches' whole frames laid end to end, and -1 outside of them."""
+        k = starts.searchsorted(times, "right") - 1
+        within = track.clock.at(times) - lows[k]
+        # Each frame is turned so that it starts at a whole cycle.
+        turned = within // cycles * cycles + (within + lows[k] % 1) % cycles
+        return np.where(within < room[k], earlier[k] + turned, -1)
+
+    frames = min(int(room.sum()) // cycles, _MAX_FRAMES)
+    shape = frames, cycles, int(min(max(period_bits // 4, 1), _MAX_PARTS))
     # Regular gaps make lines of their own.
-    gap_phases = course.clock.at(timeline.gap_ends.astype(np.float64))
+    gap_phases, phases = framed(timeline.gap_ends.astype(np.float64)), framed(timeline.times)
     gap_lines = _lines(gap_phases, timeline.gap_bits.astype(np.float64), *shape)
     found = []
     for weights in (timeline.weights, np.ones(phases.size)):
@@ -54,13 +68,14 @@ def repeats(timeline: BurstTimeline, course: Course) -> Repeats:
     return max(found)
 
 
-def _lines(phases: Floats, weights: Floats, cycles: int, parts: int) -> dict[int, float]:
+def _lines(
+    phases: Floats, weights: Floats, frames: int, cycles: int, parts: int
+) -> dict[int, float]:
     """The swing of each line, by its number of turns in a frame."""
-    if np.count_nonzero(weights) < LEAST_CYCLES:
+    if np.count_nonzero(weights) < MIN_CYCLES:
         return {}
-    frames = min(max(int(np.ptp(phases) // cycles), 1), _MOST_FRAMES)
     sums = np.zeros(frames * cycles * parts)
-    spread(phases, weights, float(phases.min()), 1 / parts, sums)
+    spread(phases, weights, 0, 1 / parts, sums)
     spectra = np.fft.rfft(sums.reshape(frames, cycles, parts), axis=1)
     means = spectra[:, 0].real.mean(axis=0)
     by_part = (spectra.real**2 + spectra.imag**2).mean(axis=0)
@@ -72,14 +87,14 @@ def _lines(phases: Floats, weights: Floats, cycles: int, parts: int) -> dict[int
     deviations[-1] /= math.sqrt(2)
     scale = max(1.48 * float(np.median(np.abs(deviations))), 1 / math.sqrt(9 * frames * parts))
     swings = np.sqrt(np.maximum(power - noise, 0) / steady)
-    at = np.flatnonzero((deviations > _SIGNIFICANT_Z * scale) & (swings > _LEAST_DIFFERENCE))
+    at = np.flatnonzero((deviations > _SIGNIFICANT_Z * scale) & (swings > MIN_DIFFERENCE))
     return dict(zip((at + 1).tolist(), swings[at].tolist(), strict=True))
 
 
 def _explained(lines: dict[int, float], cycles: int) -> Repeats:
     top = max(lines.values(), default=0.0)
     for turns in sorted(lines, key=lambda turns: -lines[turns])[:3]:
-        for count in range(2, _MOST_REPEAT + 1):
+        for count in range(2, _MAX_REPEAT + 1):
             multiple = round(turns * count / cycles)
             if (
                 multiple
@@ -87,5 +102,5 @@ def _explained(lines: dict[int, float], cycles: int) -> Repeats:
                 and lines[turns] > top / 2
             ):
                 return Repeats(count)
-    other = max((2 * swing for turns, swing in lines.items() if turns >= LEAST_CYCLES), default=0.0)
-    return Repeats(1, other if other > LEAST_SWING else 0.0)
+    other = max((2 * swing for turns, swing in lines.items() if turns >= MIN_CYCLES), default=0.0)
+    return Repeats(1, other if other > MIN_SWING else 0.0)

@@ -17,16 +17,16 @@ from edgeplc.model.fitting import orders
 from edgeplc.model.fitting.starts import Starts, typical_lengths
 from edgeplc.model.periodic.estimation.likelihood import (
     CycleLayout,
-    Summit,
+    Optimum,
     climb,
     maximised,
-    price_nats,
+    penalty_nats,
 )
 from edgeplc.model.periodic.estimation.regimes import overlaid, split_regimes
 
 # These keep a model's document under 8 KB.
-MOST_REGIONS, _MOST_ENTRIES = 24, 490
-_MOST_RESHAPES = 6
+MAX_REGIONS, _MAX_ENTRIES = 24, 490
+_MAX_RESHAPES = 6
 # Cycles of `climb` for a start in a race, for a proposal, and for a winner.
 _HEAT_CYCLES, _TRIAL_CYCLES, _FINAL_CYCLES = 2, 4, 20
 
@@ -47,7 +47,7 @@ class RegionSearch:
         #: Roughly the nanoseconds spent so far, reckoned without a clock.
         self.work = 0.0
 
-    def best(self, alphabet: int, states: States | None) -> Summit:
+    def best(self, alphabet: int, states: States | None) -> Optimum:
         """At the given order, or the best one."""
         size = np.full((1, alphabet, alphabet), 1 / alphabet)
         best = self._fitted(CycleLayout((1,) * alphabet, np.zeros(1), size), 0)
@@ -60,18 +60,18 @@ class RegionSearch:
             best = self._made_alike(self._reshaped(best, thorough=False))
         return self._fitted(self._reshaped(best, thorough=True).layout, _FINAL_CYCLES)
 
-    def polished(self, layout: CycleLayout) -> Summit:
+    def polished(self, layout: CycleLayout) -> Optimum:
         """The nearest maximum, at the same order."""
         best = self._reshaped(self._fitted(layout, _TRIAL_CYCLES), thorough=False)
         return self._fitted(self._made_alike(best).layout, _TRIAL_CYCLES)
 
-    def worth(self, scored: Summit) -> float:
+    def penalised_likelihood(self, scored: Optimum) -> float:
         """Minus half the BIC."""
-        return scored.log_likelihood - price_nats(
+        return scored.log_likelihood - penalty_nats(
             scored.counts, scored.layout.states, self._edge_nats
         )
 
-    def _larger(self, best: Summit) -> Summit | None:
+    def _larger(self, best: Optimum) -> Optimum | None:
         """A better model with one more state or one more regime.
 
         Once errors have hidden states, the regime comes first. A single state would often gain a
@@ -90,25 +90,25 @@ class RegionSearch:
             return None
         return self._with_regime(best)
 
-    def _with_regime(self, best: Summit) -> Summit | None:
+    def _with_regime(self, best: Optimum) -> Optimum | None:
         starts = list(split_regimes(best))
         return self._better([self._raced(starts)] if starts else [], best)
 
-    def _better(self, rivals: list[Summit], best: Summit) -> Summit | None:
+    def _better(self, rivals: list[Optimum], best: Optimum) -> Optimum | None:
         if self._gain(rivals, best) < 2 * self._edge_nats:
             return None
-        rival = self._reshaped(max(rivals, key=self.worth), thorough=False)
-        return rival if self.worth(rival) > self.worth(best) else None
+        rival = self._reshaped(max(rivals, key=self.penalised_likelihood), thorough=False)
+        return rival if self.penalised_likelihood(rival) > self.penalised_likelihood(best) else None
 
     @staticmethod
-    def _gain(rivals: list[Summit], best: Summit) -> float:
+    def _gain(rivals: list[Optimum], best: Optimum) -> float:
         return max((rival.log_likelihood - best.log_likelihood for rival in rivals), default=0)
 
-    def _raced(self, starts: list[CycleLayout]) -> Summit:
+    def _raced(self, starts: list[CycleLayout]) -> Optimum:
         heats = [self._fitted(start, _HEAT_CYCLES) for start in starts]
         return self._fitted(max(heats, key=lambda heat: heat.log_likelihood).layout, _FINAL_CYCLES)
 
-    def _made_alike(self, best: Summit) -> Summit:
+    def _made_alike(self, best: Optimum) -> Optimum:
         """Prefers states that mean the same in every region, unless they fit clearly worse.
 
         With few edges, states stand in for the missing ones, and EM never leads away from that. So
@@ -117,9 +117,13 @@ class RegionSearch:
         if max(best.layout.states[1:]) == 1:
             return best
         rival = self._reshaped(self._fitted(overlaid(best), _FINAL_CYCLES), thorough=False)
-        return rival if self.worth(rival) > self.worth(best) - self._edge_nats else best
+        return (
+            rival
+            if self.penalised_likelihood(rival) > self.penalised_likelihood(best) - self._edge_nats
+            else best
+        )
 
-    def _grown(self, parent: Summit, symbol: int) -> Summit:
+    def _grown(self, parent: Optimum, symbol: int) -> Optimum:
         """Every region grows the new state by the same random choices."""
         states, edges, transitions = parent.layout
         lengths = [typical_lengths(self._runs, each) for each in range(len(states))]
@@ -130,19 +134,22 @@ class RegionSearch:
         larger = orders.with_states(states, symbol, +1)
         return self._raced([CycleLayout(larger, edges, s) for s in np.stack(grown, axis=1)])
 
-    def _reshaped(self, best: Summit, *, thorough: bool) -> Summit:
-        for _ in range(_MOST_RESHAPES if thorough else 2):
+    def _reshaped(self, best: Optimum, *, thorough: bool) -> Optimum:
+        for _ in range(_MAX_RESHAPES if thorough else 2):
             is_allowed = best.layout.edges.size <= most_regions(best.layout.states)
             for layout in self._proposals(best, thorough):
                 rival = self._fitted(layout, _TRIAL_CYCLES)
-                if self.worth(rival) > self.worth(best) + 1 or not is_allowed:
+                if (
+                    self.penalised_likelihood(rival) > self.penalised_likelihood(best) + 1
+                    or not is_allowed
+                ):
                     best = rival
                     break
             else:
                 break
         return best
 
-    def _proposals(self, best: Summit, thorough: bool) -> Iterator[CycleLayout]:
+    def _proposals(self, best: Optimum, thorough: bool) -> Iterator[CycleLayout]:
         """Hidden states make merging look dearer, and splitting less useful, than they are."""
         states, edges, transitions = best.layout
         by_phase = np.zeros((self._bins, *transitions.shape[1:]))
@@ -153,7 +160,7 @@ class RegionSearch:
             options[count] = max(options[count], option, key=lambda option: option[0])
         self.work += 2000 * by_phase.size
         # About what one more region would cost.
-        price = price_nats(best.counts, states, self._edge_nats) / (edges.size + 1)
+        price = penalty_nats(best.counts, states, self._edge_nats) / (edges.size + 1)
         counts = [
             max(options, key=lambda count: options[count][0] - factor * price * count)
             for factor in ((3, 1) if max(states) > 1 else (1,))
@@ -164,12 +171,14 @@ class RegionSearch:
             if count in options and not np.array_equal(options[count][1], present):
                 yield _laid_out(by_phase, options[count][1], states)
 
-    def _fitted(self, layout: CycleLayout, cycles: int) -> Summit:
+    def _fitted(self, layout: CycleLayout, cycles: int) -> Optimum:
         tolerance_nats = self._edge_nats / 20
-        summit = climb(self._cut(layout.edges), layout, cycles, tolerance_nats)
-        self.work += summit.passes * (self._runs.symbols.size * 10 * (1 + max(layout.states)) + 1e5)
+        optimum = climb(self._cut(layout.edges), layout, cycles, tolerance_nats)
+        self.work += optimum.passes * (
+            self._runs.symbols.size * 10 * (1 + max(layout.states)) + 1e5
+        )
         self._on_step()
-        return summit
+        return optimum
 
     def _cut(self, edges: Floats) -> Cut:
         if self._last_cut is None or self._last_cut[0] is not edges:
@@ -178,7 +187,7 @@ class RegionSearch:
 
 
 def most_regions(states: States) -> int:
-    return min(max(_MOST_ENTRIES // sum(states) ** 2, 2), MOST_REGIONS)
+    return min(max(_MAX_ENTRIES // sum(states) ** 2, 2), MAX_REGIONS)
 
 
 def _laid_out(by_phase: Floats, firsts: Bins, states: States) -> CycleLayout:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from edgeplc._core.markov import Floats
 from edgeplc._core.periodic import GRID, spread
 
-MOST_TEMPLATE_BINS = 4096
+MAX_TEMPLATE_BINS = 4096
 # A share of the mean rate is added everywhere, so that one stray burst cannot decide a phase.
 _FLOOR = 0.03
 # Blurs are standard deviations, in cycles. The widest leaves little but the fundamental.
@@ -33,7 +33,7 @@ class Template:
     @classmethod
     def folded(cls, phases: Floats, weights: Floats, period_bits: float) -> "Template":
         """The blur is that with which odd and even cycles best predict each other."""
-        bins = int(min(max(2 ** math.ceil(math.log2(period_bits)), GRID), MOST_TEMPLATE_BINS))
+        bins = int(min(max(2 ** math.ceil(math.log2(period_bits)), GRID), MAX_TEMPLATE_BINS))
         cycles = np.floor(phases)
         is_odd = cycles.astype(np.int64) & 1
         halves = np.array([fold(phases, weights * (is_odd == k), bins) for k in (0, 1)]) + 1e-9

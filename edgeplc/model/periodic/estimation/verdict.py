@@ -14,12 +14,12 @@ import numpy as np
 from edgeplc._core.coding import CodewordStarts
 from edgeplc._core.markov import Floats
 from edgeplc._core.tally import Tally
-from edgeplc.model.periodic.estimation.following import Course
+from edgeplc.model.periodic.estimation.following import PhaseTrack
 from edgeplc.model.periodic.estimation.likelihood import CycleLayout, Expected
 from edgeplc.model.periodic.estimation.prediction import CyclePrediction
-from edgeplc.model.periodic.estimation.timeline import BurstTimeline
 from edgeplc.model.periodic.model import MAX_PERIOD_BITS, MAX_WANDER, PeriodicModel, chain_of
 from edgeplc.model.results import PeriodicFit
+from edgeplc.model.timeline import BurstTimeline
 from edgeplc.model.validation.goodness_of_fit import (
     SIGNIFICANT_Z,
     RunDistribution,
@@ -31,13 +31,13 @@ from edgeplc.model.validation.verdict import best_log_likelihood, validation_of
 PHASE_PARTS = 50
 # The smallest differences that matter: the share of the errors that lie at the wrong phase, and
 # the ratio of two variances.
-_LEAST_MISPLACED, _LEAST_VARIANCE_RATIO = 0.1, 1.3
+_MIN_MISPLACED, _MIN_VARIANCE_RATIO = 0.1, 1.3
 #: Cycles are counted by which of these numbers of errors they reach, three to an octave.
 TAIL_ERRORS = np.append(0, np.unique(np.rint(2 ** (np.arange(31) / 3)))).astype(np.intp)
 # Codes are chosen for losses between these shares, and a prediction may be out by this factor.
-_TAIL_SHARES, _LEAST_TAIL_RATIO = (1e-3, 0.1), 2
+_TAIL_SHARES, _MIN_TAIL_RATIO = (1e-3, 0.1), 2
 # A tail that takes more products than this to predict is left unchecked.
-_MOST_TAIL_PRODUCTS = 1e8
+_MAX_TAIL_PRODUCTS = 1e8
 # A mains that swings by 0.2% has this standard deviation. It shows all of it in some minutes.
 _MAINS_WANDER, _WANDER_CYCLES = 0.0014, 20_000
 _GOOD_FIT = "The error rate by phase, run lengths and errors a cycle agree with the periodic model."
@@ -53,7 +53,7 @@ class CycleSums:
 
     @classmethod
     def of(
-        cls, timeline: BurstTimeline, course: Course, found: Expected, layout: CycleLayout
+        cls, timeline: BurstTimeline, track: PhaseTrack, found: Expected, layout: CycleLayout
     ) -> "CycleSums":
         steps, good = found.by_phase.sum(axis=1), layout.states[0]
         edges = np.linspace(0, len(steps), PHASE_PARTS + 1)
@@ -61,10 +61,10 @@ class CycleSums:
             np.diff(np.interp(edges, np.arange(len(steps) + 1), np.append(0, bins.cumsum())))
             for bins in (steps.sum(axis=1), steps[:, good:].sum(axis=1))
         ]
-        cycles, errors = _errors_by_cycle(timeline, course, layout.edges[layout.widest])
+        cycles, errors = _errors_by_cycle(timeline, track, layout.edges[layout.widest])
         moments = [cycles, *((errors**power).sum() for power in range(1, 5))]
         tail = np.append(cycles, errors.size - np.sort(errors).searchsorted(TAIL_ERRORS[1:]))
-        return cls(np.concatenate((*by_part, course.period_sums, moments)), tail)
+        return cls(np.concatenate((*by_part, track.period_sums, moments)), tail)
 
     @property
     def by_phase(self) -> Floats:
@@ -135,14 +135,14 @@ def _expected_wander(measured: float, cycles: float) -> float:
 
 
 def _errors_by_cycle(
-    timeline: BurstTimeline, course: Course, start_phase: float
+    timeline: BurstTimeline, track: PhaseTrack, start_phase: float
 ) -> tuple[float, Floats]:
     """The number of cycles that no gap or break touches, and the errors in those that have any.
 
     A burst counts in the cycle where it starts.
     """
-    clock = course.clock._replace(phases=course.clock.phases - start_phase)
-    firsts = np.union1d(course.clock.starts[course.breaks], timeline.gap_ends).astype(np.float64)
+    clock = track.clock._replace(phases=track.clock.phases - start_phase)
+    firsts = np.union1d(track.clock.starts[track.breaks], timeline.gap_ends).astype(np.float64)
     gap_bits = np.zeros(firsts.size + 1)
     gap_bits[firsts.searchsorted(timeline.gap_ends)] = timeline.gap_bits
     lasts = np.maximum(np.append(firsts[1:], timeline.end) - gap_bits[1:] - 1, firsts)
@@ -161,7 +161,7 @@ def _phase_discrepancy(sums: CycleSums, model: PeriodicModel) -> str | None:
     _, _, second, third, _ = sums.moments.tolist()
     dispersion = max(third / max(second, 1e-9), 1)
     statistic = float(((errors - expected) ** 2 / (expected + 1)).sum()) / dispersion
-    if misplaced < _LEAST_MISPLACED or chi_square_deviate(statistic, PHASE_PARTS) < SIGNIFICANT_Z:
+    if misplaced < _MIN_MISPLACED or chi_square_deviate(statistic, PHASE_PARTS) < SIGNIFICANT_Z:
         return None
     return f"The error rate by phase differs from the model's: {misplaced:.0%} are misplaced."
 
@@ -176,7 +176,7 @@ def _variance_discrepancy(sums: CycleSums, predicted: float) -> str | None:
     ratio = variance / predicted
     # Too few large bursts lower the measured variance and its measured error alike.
     error = math.sqrt(max(central - variance**2, 0) / cycles) / min(max(ratio, 1e-3), 1)
-    is_large = not 1 / _LEAST_VARIANCE_RATIO < ratio < _LEAST_VARIANCE_RATIO
+    is_large = not 1 / _MIN_VARIANCE_RATIO < ratio < _MIN_VARIANCE_RATIO
     if not is_large or abs(variance - predicted) < SIGNIFICANT_Z * error + 0.25:
         return None
     return f"The number of errors in a cycle has {ratio:.2f} times the model's variance."
@@ -188,7 +188,7 @@ def _tail_discrepancy(sums: CycleSums, model: PeriodicModel, first_region: int) 
     # One level past the measured tail, which may be the shorter.
     levels = TAIL_ERRORS[: np.count_nonzero(sums.tail >= rarest * cycles) + 1]
     bits, most = round(model.period_bits), int(levels[-1])
-    if cycles < 40 or bits * most * sum(model.states) ** 2 > _MOST_TAIL_PRODUCTS:
+    if cycles < 40 or bits * most * sum(model.states) ** 2 > _MAX_TAIL_PRODUCTS:
         return None
     # Half a bit in, as the first bit of a cycle is on average.
     phase = model.edges[[first_region]] - model.edges[0] + 0.5 / model.period_bits
@@ -198,7 +198,7 @@ def _tail_discrepancy(sums: CycleSums, model: PeriodicModel, first_region: int) 
     shares[: masses.size] = masses[::-1].cumsum()[::-1]
     seen, expected = sums.tail[: levels.size], cycles * shares[levels] + 1e-9
     more, fewer = np.maximum(seen, expected), np.minimum(seen, expected)
-    is_large = (more > _LEAST_TAIL_RATIO * fewer) & (more >= rarest * cycles)
+    is_large = (more > _MIN_TAIL_RATIO * fewer) & (more >= rarest * cycles)
     # Twice the difference of a count's square roots is nearly normal.
     z_scores = 2 * (np.sqrt(more) - np.sqrt(fewer)) * (is_large & (fewer <= commonest * cycles))
     worst = int(z_scores.argmax())

@@ -5,7 +5,7 @@ Each round costs a write to the disk, so a line that keeps changing gets only a 
 
 # The other modulations' trackers have this long to see the same change.
 _AFTER_CHANGE_S = 0.25
-_MOST_IN_A_ROW = 4
+_MAX_IN_A_ROW = 4
 
 
 class EarlyRounds:
@@ -16,7 +16,7 @@ class EarlyRounds:
         self._is_next_early = self._has_reported_surge = False
 
     def after_change(self, due_in_s: float) -> float | None:
-        if self._in_a_row >= _MOST_IN_A_ROW or due_in_s <= _AFTER_CHANGE_S:
+        if self._in_a_row >= _MAX_IN_A_ROW or due_in_s <= _AFTER_CHANGE_S:
             return None
         self._is_next_early = True
         return _AFTER_CHANGE_S

@@ -12,7 +12,7 @@ _DRIFT_FACTOR = 1.1
 _STANDARD_DEVIATIONS = 4
 # Counts of a few bursts have a longer tail than a normal distribution, so this is added.
 _TAIL_DISPERSIONS = 8
-_FEWEST_ERRORS = 100
+_MIN_ERRORS = 100
 # Student's t at z deviations is about z times the root of n / (n - z²/2), for n counts.
 _SPENT_WINDOWS = _STANDARD_DEVIATIONS**2 / 2
 
@@ -38,7 +38,7 @@ class ErrorLimit(NamedTuple):
             _STANDARD_DEVIATIONS * math.sqrt(expected * self.dispersion_index)
             + _TAIL_DISPERSIONS * self.dispersion_index
         )
-        return errors > _DRIFT_FACTOR * expected + chance + _FEWEST_ERRORS
+        return errors > _DRIFT_FACTOR * expected + chance + _MIN_ERRORS
 
 
 @dataclass(slots=True)

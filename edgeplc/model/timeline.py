@@ -20,12 +20,15 @@ from edgeplc.model.sequence import GAP
 # a tenth of their evidence by that.
 _CALM_SHARE = 0.25
 # A segment with this many bursts and cycles can find its phase alone.
-_LEAST_OWN_EVENTS, _LEAST_OWN_CYCLES = 64, 16
+_MIN_OWN_EVENTS, MIN_OWN_CYCLES = 64, 16
 _EXCERPT_STRETCHES = 64
 
 
 class BurstTimeline:
-    """A gap keeps its length unless it outlasts the mean segment, which would only waste work."""
+    """A gap of length 0 is a break: how much time passed there is not known.
+
+    A gap that outlasts the mean segment becomes a break too, since it would only waste work.
+    """
 
     def __init__(self, marked: Runs, calm_bits: float | None = None) -> None:
         symbols, lengths = marked
@@ -43,10 +46,34 @@ class BurstTimeline:
         self.calm_bits = calm_bits or _CALM_SHARE * self.bits / (symbols.size / 2 + 1)
         self.times, self.weights = weighted_events(self.runs, self.calm_bits)
 
+    def without_gap_lengths(self) -> "BurstTimeline":
+        """The same runs with a break for every gap."""
+        if self.bits == self.end:
+            return self
+        symbols, lengths = self.runs
+        return BurstTimeline(Runs(symbols, np.where(symbols == GAP, 0, lengths)), self.calm_bits)
+
     @cached_property
     def gap_ends(self) -> NDArray[np.int64]:
-        ends: NDArray[np.int64] = self._run_ends[self._gaps]
-        return ends
+        return self._run_ends[self._gaps] if self._gaps.size else np.zeros(0, np.int64)
+
+    @property
+    def segment_starts(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+        """For time 0 and the end of each gap, the measured bits before it, and the time."""
+        times = np.append(0, self.gap_ends)
+        return times - np.append(0, self.gap_bits.cumsum()), times
+
+    @cached_property
+    def stretches(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+        """The start and the length of each stretch between two breaks."""
+        edges = np.concatenate(([0], self.gap_ends[self.gap_bits == 0], [self.end]))
+        return edges[:-1], edges[1:] - edges[:-1]
+
+    @cached_property
+    def stretch_bits(self) -> int:
+        """A typical stretch: at least half of the time lies in stretches that are this long."""
+        lengths = np.sort(self.stretches[1])
+        return int(lengths[lengths.cumsum().searchsorted(self.end // 2, "right") % lengths.size])
 
     def measured_before(self, times: Floats) -> Floats:
         """The number of measured bits before each time."""
@@ -63,22 +90,22 @@ class BurstTimeline:
         """
         segments = self._gaps.size + 1
         stand_alone = (
-            self.times.size >= _LEAST_OWN_EVENTS * segments
-            and self.bits >= _LEAST_OWN_CYCLES * period_bits * segments
+            self.times.size >= _MIN_OWN_EVENTS * segments
+            and self.bits >= MIN_OWN_CYCLES * period_bits * segments
         )
         ends = self.gap_ends[(self.gap_bits == 0) | stand_alone]
         breaks: NDArray[np.int64] = np.unique(np.append(0, ends[ends < self.end]))
         return breaks
 
-    def chunks(self, most_runs: int) -> Iterator[tuple[Runs, int]]:
+    def chunks(self, max_runs: int) -> Iterator[tuple[Runs, int]]:
         """The runs in parts, each with the time at which it starts."""
-        for first in range(0, self.runs.symbols.size, most_runs):
-            yield self._slice(first, first + most_runs), self._start_of(first)
+        for first in range(0, self.runs.symbols.size, max_runs):
+            yield self._slice(first, first + max_runs), self._start_of(first)
 
-    def excerpt(self, most_runs: int) -> Runs:
+    def excerpt(self, max_runs: int) -> Runs:
         """Evenly spaced stretches, with gaps that keep them in their place in time."""
-        count, size = self.runs.symbols.size, most_runs // _EXCERPT_STRETCHES
-        if count <= most_runs:
+        count, size = self.runs.symbols.size, max_runs // _EXCERPT_STRETCHES
+        if count <= max_runs:
             return self.runs
         parts, done = [], 0
         for first in np.linspace(0, count - size, _EXCERPT_STRETCHES).astype(int).tolist():
