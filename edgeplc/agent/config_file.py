@@ -17,7 +17,7 @@ from edgeplc._errors import InputError
 from edgeplc.agent.config import Config, SourceConfig, flatten
 from edgeplc.agent.source_kinds import check_source
 from edgeplc.formats.encoding import read_small_text
-from edgeplc.messages.broker_settings import check_settings, credential
+from edgeplc.messages.broker_settings import FILE_KEYS, check_settings, credential
 from edgeplc.messages.topics import is_site_name
 from edgeplc.radio.profiles import load_profile
 
@@ -173,7 +173,7 @@ def _with_absolute_paths(config: Config, base: Path, has_state_dir: bool) -> Con
     state_name = config.state_dir if has_state_dir or not managed else "."
     files: dict[str, Any] = {
         key: str(credential(name) or place(name))
-        for key in ("ca_file", "cert_file", "key_file", "password_file")
+        for key in FILE_KEYS
         if (name := getattr(config.mqtt, key))
     }
     source = config.source

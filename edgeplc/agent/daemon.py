@@ -43,7 +43,7 @@ _RADIO_CLOSE_S, _PIPELINE_END_S, _LAST_MESSAGES_S, _GOODBYE_S = 10.0, 30.0, 2.0,
 # At the end of the input: how long a silent broker is waited for, and an absent one.
 _SILENT_BROKER_S, _ABSENT_BROKER_S = 10.0, 3.0
 # Looking up the broker's name can block for minutes on a bad network.
-_LONGEST_CONNECT_S = 300.0
+_MAX_CONNECT_S = 300.0
 
 
 def run_daemon(config_path: Path | None, duration_s: float | None, signals: Signals) -> None:
@@ -90,7 +90,7 @@ class Daemon:
         self._ended: set[str] = set()
 
     def run(self, duration_s: float | None = None) -> None:
-        """`duration_s` is real time."""
+        """Runs until a signal, the end of the input, or `duration_s` of real time."""
         signals = self._signals
         self._start("publisher", self._publisher.run)
         self._start("pipeline", lambda: self._pipeline.run(self._queue))
@@ -146,11 +146,11 @@ class Daemon:
             self._signals.wait(min(tick_s, left_s))
 
     def _beats(self) -> list[int | None]:
-        """Returns each thread's heartbeat. A recovering radio answers reads, so it is alive."""
+        """Each thread's heartbeat, or None where it may rightly stand still for now."""
         now, beats = time.monotonic(), self._publisher.beats
         if beats != self._publisher_seen[0]:
             self._publisher_seen = (beats, now)
-        is_publisher_stuck = now - self._publisher_seen[1] > _LONGEST_CONNECT_S
+        is_publisher_stuck = now - self._publisher_seen[1] > _MAX_CONNECT_S
         may_wait = self._source.traits.is_pipe or self._is_queueing or "source" in self._ended
         return [
             None if may_wait else self._reads,

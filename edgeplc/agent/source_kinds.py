@@ -146,15 +146,21 @@ def _examine_soundcard(config: Config) -> Iterator[CheckResult]:
 
 def _open_recording(config: Config) -> tuple[Radio, Sampling]:
     from edgeplc.radio.recording.radio import RecordingRadio
+    from edgeplc.radio.recording.readers.contents import Wanted
     from edgeplc.radio.recording.tuning import WantedTuning
 
     source = config.source
     tuning = WantedTuning.of(
         config.profile, source.symbol_rate_hz, source.centre_hz, source.virtual_probe_dbfs
     )
-    radio = RecordingRadio(
-        str(source.path), source.sample_rate_hz, source.sample_format, source.channel
+    wanted = Wanted(
+        sample_rate_hz=source.sample_rate_hz,
+        sample_format=source.sample_format,
+        channel=source.channel,
+        mains_channel=source.mains_channel,
+        tuned_hz=source.tuned_hz,
     )
+    radio = RecordingRadio(str(source.path), wanted)
     try:
         return radio, tuning.sampling(radio)
     except InputError:

@@ -10,6 +10,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Protocol
@@ -55,9 +56,10 @@ class Source(Protocol):
 
 def open_source(config: Config, duration_s: float | None = None) -> Source:
     """Raises at once for a source that cannot be read. `duration_s` is line time."""
-    if open_radio := config.source.kind_record.open_radio:
-        return _RadioSource(config, open_radio, duration_s)
-    return _TraceSource(config)
+    with _naming_config_keys(config):
+        if open_radio := config.source.kind_record.open_radio:
+            return _RadioSource(config, open_radio, duration_s)
+        return _TraceSource(config)
 
 
 def lineage(config: Config, bit_rate_bps: float) -> str:
@@ -96,20 +98,21 @@ def _is_pipe(path: str) -> bool:
     return not (stat.S_ISREG(mode) or stat.S_ISDIR(mode))
 
 
-def _with_keys_for_flags(runs: Iterator[Runs]) -> Iterator[Runs]:
-    """The readers' remedies name the flags of `edgeplc fit`, which `edgeplc run` lacks."""
+@contextmanager
+def _naming_config_keys(config: Config) -> Iterator[None]:
+    """Makes a reader's error name this source's keys, and drops advice that needs other options."""
+    keys = {key: key for key in config.source.kind_record.keys}
     try:
-        yield from runs
+        yield
     except InputError as error:
-        if " --" not in str(error):
-            raise
-        raise InputError(f"{error} (in the config, each flag is a key of [source])") from None
+        raise error.with_config_keys(keys | {"sent": "sent_path"}) from None
 
 
 class _TraceSource:
     def __init__(self, config: Config) -> None:
         from edgeplc.formats.reader import ReadOptions, stream_runs
 
+        self._config = config
         source, profile = config.source, load_profile(config.profile)
         self.traits = _traits(config, source.bit_rate_bps or profile.bit_rate_bps)
         options = ReadOptions(
@@ -123,19 +126,20 @@ class _TraceSource:
             bits=source.bits,
             bit_rate_bps=source.bit_rate_bps if source.format == "edges" else None,
         )
-        self._runs = _with_keys_for_flags(stream_runs(str(source.path), options))
+        self._runs: Iterator[Runs] = stream_runs(str(source.path), options)
         if not self.traits.is_pipe:
             self._runs = itertools.chain([next(self._runs)], self._runs)
 
     def batches(self, stop: threading.Event) -> Iterator[Batch]:
         rate_bps, bits = self.traits.bit_rate_bps, 0
-        for runs in self._runs:
-            pieces = pieces_of_marked_runs(runs, bits / rate_bps, rate_bps)
-            while some := list(itertools.islice(pieces, _MAX_BATCH_PIECES)):
-                if stop.is_set():
-                    return
-                yield Batch(some, time.time())
-            bits += int(runs.lengths.sum())
+        with _naming_config_keys(self._config):
+            for runs in self._runs:
+                pieces = pieces_of_marked_runs(runs, bits / rate_bps, rate_bps)
+                while some := list(itertools.islice(pieces, _MAX_BATCH_PIECES)):
+                    if stop.is_set():
+                        return
+                    yield Batch(some, time.time())
+                bits += int(runs.lengths.sum())
 
 
 class _RadioSource:
@@ -172,13 +176,14 @@ class _RadioSource:
             raise
 
     def batches(self, stop: threading.Event) -> Iterator[Batch]:
-        if self.traits.is_pipe:
-            self._open()
-        try:
-            yield from self._receive(stop)
-        finally:
-            self._radio.close()
-            self._surveyor.shutdown()
+        with _naming_config_keys(self._config):
+            if self.traits.is_pipe:
+                self._open()
+            try:
+                yield from self._receive(stop)
+            finally:
+                self._radio.close()
+                self._surveyor.shutdown()
 
     def _receive(self, stop: threading.Event) -> Iterator[Batch]:
         """Samples are gathered first: on small blocks, the calls cost more than the work."""

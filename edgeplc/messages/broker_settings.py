@@ -12,6 +12,8 @@ from edgeplc._errors import InputError
 from edgeplc.messages.topics import ROOT
 
 PASSWORD_CREDENTIAL = "mqtt-password"
+#: The keys of [mqtt] that name a file or a systemd credential.
+FILE_KEYS = ("ca_file", "cert_file", "key_file", "password_file")
 _MAX_PASSWORD_BYTES = 65535
 _MAX_HOST_CHARACTERS, _MAX_NAME_CHARACTERS = 253, 256
 # Without TLS and with it.
@@ -23,7 +25,7 @@ Text = Annotated[str, Meta(min_length=1, max_length=4096)]
 class BrokerSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """The `[mqtt]` table. It names the files that hold secrets, and holds none itself."""
 
-    #: Only `check_settings` limits it, since other checks quote a value that they refuse.
+    #: It may be a URL with a password, so only `check_settings` checks it, and does not quote it.
     host: str = "127.0.0.1"
     #: None means the usual one for the transport.
     port: Annotated[int, Meta(ge=1, le=65535)] | None = None
@@ -42,7 +44,7 @@ class BrokerSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_f
     #: Stands in place of `edgeplc` at the start of every topic.
     topic_prefix: Text = ROOT
     retain: bool = True
-    #: The highest to publish at, and the one to subscribe at. None means 1 and 0.
+    #: The highest QoS for publishing, and the QoS for subscribing. None means 1 and 0 respectively.
     qos: Literal[0, 1] | None = None
 
     @property
@@ -71,7 +73,7 @@ def _moved(name: str, old_root: str, new_root: str) -> str:
 
 
 def check_settings(settings: BrokerSettings) -> None:
-    """Refuses what no retry would mend. Reads no file."""
+    """Raises InputError for settings that can never work. It reads no file."""
     host = settings.host
     is_bare = not any(c.isspace() or c in "/@?" for c in host) and host.count(":") != 1
     if not (is_bare and 0 < len(host) <= _MAX_HOST_CHARACTERS):

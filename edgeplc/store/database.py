@@ -81,14 +81,14 @@ class DaemonRun(NamedTuple):
 
 
 def source_text(kind: str, virtual_probe_dbfs: float | None) -> str:
-    """The probe is part of the source, so every release keeps virtual and measured errors apart."""
+    """A run's `source`. It names a virtual probe, so that no release mixes those errors in."""
     if virtual_probe_dbfs is None:
         return kind
     return f"{kind} with a virtual probe at {round(virtual_probe_dbfs, 3):zg} dBFS"
 
 
 def parse_source(text: str) -> tuple[str, float | None]:
-    """The arguments of `source_text`."""
+    """The inverse of `source_text`: the kind of source, and the level of its virtual probe."""
     found = re.fullmatch(r"(.*) with a virtual probe at (-?[0-9]+(?:\.[0-9]+)?) dBFS", text)
     return (found[1], float(found[2])) if found else (text, None)
 
@@ -114,7 +114,7 @@ def open_writable(path: Path) -> sqlite3.Connection:
 
 
 def open_readable(path: Path) -> sqlite3.Connection | None:
-    """None if nothing has been stored. It works beside the writer, and where nothing can write."""
+    """Returns None if there is no store. It works beside a writer, and on a read-only disk."""
     try:
         path.stat()
     except (FileNotFoundError, NotADirectoryError):

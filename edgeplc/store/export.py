@@ -40,7 +40,7 @@ class ErrorExport:
             yield virtual_probe_note(self.probe_dbfs)
 
     def _check_probe(self, stretch: Stretch) -> None:
-        """A model of the mixture would describe no line."""
+        """Refuses to mix the errors of different probes, whose model would describe no line."""
         _, probe_dbfs = parse_source(stretch.session.source)
         if self._profiles and probe_dbfs != self.probe_dbfs:
             probes = (self.probe_dbfs, probe_dbfs)

@@ -47,7 +47,7 @@ STOPPED = "stopped"
 
 @dataclass(frozen=True)
 class Stretch:
-    """Bit times that were all measured, or all not. Measured neighbours continue one another."""
+    """Consecutive bits that were all measured, or one gap. Measured neighbours have no break."""
 
     start_s: float
     end_s: float
@@ -70,7 +70,7 @@ def is_state_directory(path: str | os.PathLike[str]) -> bool:
 
 
 class History:
-    """What had been stored when it was opened. A fault of the store is an InputError."""
+    """The store as it was when it was opened. A fault of the store raises InputError."""
 
     def __init__(self, state_dir: str | os.PathLike[str]) -> None:
         self._path = Path(state_dir)
@@ -119,7 +119,7 @@ class History:
         until_s: float = math.inf,
         modulation: Modulation | None = "qpsk",
     ) -> Iterator[bytes]:
-        """Byte for byte as they were published. None is every modulation."""
+        """The models, byte for byte as published. A `modulation` of None selects all."""
         with self._faults_as_input_errors():
             for _, record in self._records(since_s, until_s, "models"):
                 for payload in unpack_payloads(record.body):
@@ -140,7 +140,7 @@ class History:
         return (msgspec.json.decode(payload, type=Event) for payload in payloads)
 
     def links(self, since_s: float = -math.inf, until_s: float = math.inf) -> Iterator[LinkReport]:
-        """About one a minute, and the first and last of each session. Counts are by session."""
+        """About one report a minute, and each session's first and last. Counts start with it."""
         return map(decode_link, self.payloads("link", since_s, until_s))
 
     def payloads(self, kind: Kind, since_s: float, until_s: float) -> Iterator[bytes]:
@@ -179,7 +179,7 @@ class History:
                 previous = (record_id if is_whole else -1, session_id, stretch.end_s)
 
     def runs(self, since_s: float = -math.inf, until_s: float = math.inf) -> Iterator[Runs]:
-        """The same as runs among which GAP marks the gaps."""
+        """The runs of `stretches`, in which the symbol GAP marks a gap."""
         return (stretch.runs for stretch in self.stretches(since_s, until_s))
 
     def close(self) -> None:

@@ -1,7 +1,7 @@
 """The history of noise reports, in a table of its own.
 
-The first release takes a kind of record that it does not know for damage, but ignores a table. The
-newest reports are all kept, and before them every tenth. They take about a tenth of the cap.
+Release 1.0 would treat an unknown kind of record as damage, but it ignores an unknown table. The
+newest reports are all kept, and every tenth of the older ones. They take about a tenth of the cap.
 """
 
 import sqlite3
@@ -18,8 +18,8 @@ _TABLE = """CREATE TABLE IF NOT EXISTS noise (
 # A row with spectra by mains phase takes one or two pages.
 _SHARE_OF_CAP, _ROW_BYTES = 0.1, 1500
 _THINNING = 10
-# Two hours of a disk that refuses.
-_MOST_WAITING = 256
+# About two hours of reports, for while the disk cannot be written.
+_MAX_WAITING_REPORTS = 256
 _ROWS_PER_READ = 64
 
 
@@ -27,16 +27,16 @@ class NoiseLog:
     def __init__(self) -> None:
         #: Reports that left memory before the disk took them.
         self.discarded = 0
-        self._waiting: deque[tuple[float, bytes]] = deque(maxlen=_MOST_WAITING)
+        self._waiting: deque[tuple[float, bytes]] = deque(maxlen=_MAX_WAITING_REPORTS)
         # Rows up to this one have been thinned, once the transaction in progress is committed.
         self._thinned_through = self._thinning_through = 0
 
     def add(self, time_s: float, payload: bytes) -> None:
-        self.discarded += len(self._waiting) == _MOST_WAITING
+        self.discarded += len(self._waiting) == _MAX_WAITING_REPORTS
         self._waiting.append((time_s, pack_payloads([payload])))
 
     def write(self, connection: sqlite3.Connection, session_id: int | None, max_bytes: int) -> None:
-        """Within the caller's transaction. Call `confirm` once that is committed."""
+        """Runs within the caller's transaction. Call `confirm` once that is committed."""
         if self._waiting:
             connection.execute(_TABLE)
             rows = ((session_id, *row) for row in self._waiting)

@@ -23,7 +23,7 @@ class DamagedError(Exception):
 
 class Record(NamedTuple):
     kind: Kind
-    #: Unix time. Only "errors" and "gap" last for a while.
+    #: Unix time. They differ only in "errors" and "gap" records.
     start_s: float
     end_s: float
     #: Set only in a "models" record.
@@ -44,7 +44,7 @@ COLUMNS = ", ".join(Record._fields)
 
 
 def record_of(row: Sequence[object]) -> Record:
-    """From the values of `COLUMNS`, checked."""
+    """Makes a record from the values of `COLUMNS`, and checks their types."""
     return msgspec.convert(row, Record, builtin_types=[bytes])
 
 
@@ -58,9 +58,10 @@ def unpack_payloads(body: bytes) -> list[bytes]:
 
 
 def pack_runs(runs: Runs) -> bytes:
-    """The first symbol, the bytes to a length, and then the lengths of runs of 0 and 1 in turn.
+    """One byte for the first symbol, one for the width of a length in bytes, and then the lengths.
 
-    They are laid out byte plane by byte plane, so that like bytes meet and compress well.
+    The 1st, 3rd, 5th... lengths come before the 2nd, 4th, 6th... The lowest bytes of all lengths
+    come first, then all second bytes, and so on, which compresses well.
     """
     width = (int(runs.lengths.max()).bit_length() + 7) // 8
     ordered = np.concatenate((runs.lengths[::2], runs.lengths[1::2])).astype("<u8")

@@ -1,9 +1,9 @@
 """Keeps the store under its cap.
 
-The oldest records are thinned: error runs and gaps go, events stay, and so do one QPSK model and
-one link report in every five minutes, and every QPSK model that the broker has not had. Once what
-is left of them fills half of the store, the oldest of that goes too. Age is the order of writing,
-so the clock has no say in it.
+The oldest records are thinned first. Their error runs and gaps are deleted. What stays is every
+event, one QPSK model and one link report in every five minutes, and every QPSK model that the
+broker has not had. Once the thinned records fill half of the store, the oldest of them are deleted
+too. Records are aged by the order of writing, so a wrong clock does not matter.
 """
 
 import sqlite3
@@ -21,7 +21,7 @@ _RECORDS_PER_STEP = 50
 # Bounds the time of one commit. A cap that was lowered is reached over many.
 _STEPS_PER_COMMIT = 100
 _PAGES_FREED_PER_COMMIT = 8192
-_LONGEST_LOG_PAGES = 1000
+_MAX_LOG_PAGES = 1000
 _LOG_INDEX_BYTES = 32768
 # The assumed share of a page that holds data.
 _PACKING = 0.7
@@ -29,7 +29,7 @@ _PACKING = 0.7
 
 @dataclass
 class _Thinned:
-    """The old part of the table."""
+    """How far the thinning of old records has come. The `state` table stores these fields."""
 
     thinned_through_id: int = 0
     thinned_bytes: int = 0
@@ -45,7 +45,7 @@ def limit_log(connection: sqlite3.Connection, max_bytes: int) -> None:
 
 
 def _log_bytes(max_bytes: int) -> int:
-    return min(max_bytes // 4, 2 * _LONGEST_LOG_PAGES * PAGE_BYTES)
+    return min(max_bytes // 4, 2 * _MAX_LOG_PAGES * PAGE_BYTES)
 
 
 def check_log(connection: sqlite3.Connection, path: Path, max_bytes: int, *, wait: bool) -> None:
@@ -70,7 +70,7 @@ def check_log(connection: sqlite3.Connection, path: Path, max_bytes: int, *, wai
 
 
 def enforce_cap(connection: sqlite3.Connection, max_bytes: int, outbox: Outbox) -> None:
-    """Within the caller's transaction."""
+    """Thins and deletes old records, within the caller's transaction."""
     budget_pages = (max_bytes - _log_bytes(max_bytes) - _LOG_INDEX_BYTES) // PAGE_BYTES
     if _used_pages(connection) > budget_pages:
         _make_room(connection, budget_pages, outbox)

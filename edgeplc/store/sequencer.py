@@ -1,15 +1,16 @@
 """Sequence numbers that rise and never repeat, whatever becomes of the disk.
 
-They go up by one as long as we know which was the last. Two small files back the store up. One lies
-beside it and notes a round that the store did not take (it is overwritten in place, which a full
-disk allows). The other notes every round, and lasts until a clean stop or a reboot.
+They rise by one as long as the last number is known. Two small files back the store up. The first
+lies beside it and notes a round that the store could not take; it is overwritten in place, which a
+full disk allows. The second notes every round, and lasts until a clean stop or a reboot.
 
-After a reboot or the loss of the store we cannot know, so the numbers leap by more rounds than can
-have gone unrecorded. The leap also adds ten for each second on the clock, which separates two boots
-that could both write nothing, and it is made again if the clock is later set forward.
+After a reboot or the loss of the store, the last number is unknown. The numbers then leap by more
+rounds than can have gone unrecorded. The leap also adds ten for each second on the clock, so that
+two boots which could both write nothing still differ. It is repeated if the clock is set forward.
 
-A restored copy has missed any number of such leaps, so it goes on from the clock's microseconds. It
-is known by its stamp: an empty file whose inode and change time, which no copy keeps, are stored.
+A restored copy may have missed any number of leaps, so it continues from the clock's microseconds.
+A copy is recognised by the stamp. That is an empty file whose inode and change time are kept in the
+store, and no copy of the file has the same ones.
 """
 
 import hashlib
@@ -34,7 +35,7 @@ _DIGITS = 19
 
 
 def boot_id() -> str:
-    """Empty where the kernel does not say."""
+    """The kernel's id of this boot, or "" if it gives none."""
     try:
         return Path("/proc/sys/kernel/random/boot_id").read_text().strip()
     except OSError:
@@ -42,7 +43,7 @@ def boot_id() -> str:
 
 
 def read_stamp(directory: Path) -> str:
-    """Empty if there is none."""
+    """The stamp's inode and change time, or "" if there is no stamp."""
     try:
         found = (directory / STAMP_NAME).stat()
     except OSError:
@@ -53,7 +54,7 @@ def read_stamp(directory: Path) -> str:
 def is_copied(directory: Path, stored_stamp: str) -> bool:
     if (stamp := read_stamp(directory)) or stored_stamp:
         return stamp != stored_stamp
-    # The first release made no stamp. A copy that keeps the files' times cannot keep this one.
+    # Release 1.0 made no stamp. A copy can keep a file's mtime, but not its ctime.
     with suppress(OSError):
         note = (directory / NOTE_NAME).stat()
         return note.st_ctime_ns != note.st_mtime_ns
@@ -94,7 +95,7 @@ class Sequencer:
         return self.last
 
     def confirm(self, *, stored: bool) -> None:
-        """To be called before `last` is published."""
+        """Notes `last` in the backup files. Call this before it is published."""
         _write_note(self._volatile, self.last, synced=False)
         if not stored or not self._noted or self.last - self._noted >= _NOTE_EVERY:
             self._note()

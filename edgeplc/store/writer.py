@@ -13,24 +13,105 @@ import zlib
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+
+import msgspec
 
 from edgeplc._core.runs import Runs
 from edgeplc._errors import Error, InputError
 from edgeplc.store import database, retention
-from edgeplc.store.backlog import LinkBacklog, Outbox
+from edgeplc.store.backlog import LinkBacklog, Outbox, Range
 from edgeplc.store.database import FAULTS, DaemonRun
 from edgeplc.store.noise_log import NoiseLog
-from edgeplc.store.records import COLUMNS, DamagedError, Record, unpack_payloads
-from edgeplc.store.recovery import Recovered, errors_since, recover
+from edgeplc.store.records import (
+    COLUMNS,
+    DamagedError,
+    Record,
+    inflate,
+    unpack_payloads,
+    unpack_runs,
+)
 from edgeplc.store.sequencer import Sequencer, boot_id, is_copied, read_stamp, renew_stamp
 
 _MAX_WAITING_BYTES = 8 << 20
 # The memory that a waiting record takes, beyond its body.
 _OBJECT_BYTES = 250
-_FIRST_RETRY_S, _LONGEST_RETRY_S = 0.5, 10.0
+_FIRST_RETRY_S, _MAX_RETRY_S = 0.5, 10.0
 _INSERT = f"INSERT INTO records (session, {COLUMNS}) VALUES (?{', ?' * len(Record._fields)})"
+
+
+class _State(msgspec.Struct, frozen=True):
+    """The rows of the `state` table that a start needs."""
+
+    boot_id: str | None = None
+    last_sequence: int = 0
+    #: JSON: the ranges of `Outbox`.
+    outbox: str = "[]"
+    #: The same, for `Store.unconfirmed`.
+    unconfirmed: str = "[]"
+    #: See `LinkBacklog`. The first release did not write it.
+    links_sent_through_id: int | None = None
+    #: See `sequencer.read_stamp`.
+    stamp: str = ""
+    #: Describes what the trackers have measured. They resume only if a later run measures the same.
+    lineage: str = ""
+    #: The last record that the trackers' snapshots include.
+    tracked_through_id: int = 0
+
+
+@dataclass(frozen=True)
+class Recovered:
+    """What an earlier run left for this one."""
+
+    state: _State = field(default_factory=_State)
+    outbox: tuple[Range, ...] = ()
+    unconfirmed: tuple[Range, ...] = ()
+    last_record_id: int = 0
+    #: The payloads of the last round.
+    newest: tuple[bytes, ...] = ()
+    snapshots: dict[str, bytes] = field(default_factory=dict)
+
+
+def _recover(path: Path) -> Recovered:
+    if (connection := database.open_readable(path)) is None:
+        return Recovered()
+    with closing(connection):
+        database.check_pages(connection)
+        state = msgspec.convert(database.read_state(connection), _State)
+        try:
+            outbox = msgspec.json.decode(state.outbox, type=tuple[Range, ...])
+            unconfirmed = msgspec.json.decode(state.unconfirmed, type=tuple[Range, ...])
+        except msgspec.MsgspecError:
+            raise DamagedError("its state is garbled") from None
+        trackers = connection.execute("SELECT modulation, snapshot FROM trackers")
+        snapshots = {modulation: inflate(body) for modulation, body in trackers}
+        last_id, newest = database.last_record_id(connection), _newest_round(connection)
+        return Recovered(state, outbox, unconfirmed, last_id, newest, snapshots)
+
+
+def _newest_round(connection: sqlite3.Connection) -> tuple[bytes, ...]:
+    row = connection.execute(
+        "SELECT body FROM records WHERE sequence IS NOT NULL ORDER BY sequence DESC LIMIT 1"
+    ).fetchone()
+    return tuple(unpack_payloads(row[0])) if row else ()
+
+
+def _errors_since(path: Path, record_id: int) -> Iterator[Runs | None]:
+    """The runs stored after that record, with None for each gap."""
+    if (connection := database.open_readable(path)) is None:
+        return
+    with closing(connection):
+        rows = connection.execute(
+            "SELECT id, kind, body FROM records WHERE id > ? ORDER BY id", (record_id,)
+        )
+        for row_id, kind, body in rows:
+            was_thinned = row_id != record_id + 1
+            if kind == "gap" or was_thinned:
+                yield None
+            if kind == "errors":
+                yield unpack_runs(body)
+            record_id = row_id
 
 
 @dataclass(frozen=True)
@@ -74,7 +155,7 @@ class Store:
         self.recovered = Recovered()
         try:
             self._hold_directory()
-            self.recovered = recover(self._path)
+            self.recovered = _recover(self._path)
             self._connection = database.open_writable(self._path)
         except BlockingIOError:
             raise Error(f"another edgeplc daemon is using {self._path.parent}") from None
@@ -97,7 +178,7 @@ class Store:
     def replay(self) -> Iterator[Runs | None]:
         """Yields the runs stored after the recovered QPSK snapshot, with None for each gap."""
         try:
-            yield from errors_since(self._path, self.recovered.state.tracked_through_id)
+            yield from _errors_since(self._path, self.recovered.state.tracked_through_id)
         except FAULTS as error:
             self._fail(error)
 
@@ -112,7 +193,7 @@ class Store:
     def commit(
         self, snapshots: Callable[[], Mapping[str, bytes]], *, with_snapshots: bool = False
     ) -> bool:
-        """Whether all is now on the disk. `snapshots` must include every run that was added."""
+        """Returns whether all is on the disk. `snapshots` must cover every run that was added."""
         self._needs_snapshots |= with_snapshots
         # A second try is for a damaged store, which the first has set aside.
         for _ in range(2):
@@ -192,7 +273,7 @@ class Store:
             retention.limit_log(connection, self.max_bytes)
             self._log_limited_for = self.max_bytes
         if not self._is_closing:
-            # There is no later chance, so the last records may pass the cap.
+            # At a stop there is no later chance, so the last records are allowed past the cap.
             retention.check_log(connection, self._path, self.max_bytes, wait=not self.fault)
         connection.execute("BEGIN IMMEDIATE")
         session_id = self._session_id or self._begin_session(connection)
@@ -262,7 +343,7 @@ class Store:
             self.fault = StoreFault(cause, message)
             self._changes.append(self.fault)
         self._retry_at = time.monotonic() + self._retry_s
-        self._retry_s = min(2 * self._retry_s, _LONGEST_RETRY_S)
+        self._retry_s = min(2 * self._retry_s, _MAX_RETRY_S)
 
     def _set_aside(self, reason: str) -> bool:
         # A store that is damaged again before it holds anything is on a failing disk.
@@ -277,7 +358,7 @@ class Store:
         return True
 
     def _drop_oldest(self) -> None:
-        """Bits that are dropped stay accounted for, as one gap."""
+        """Drops a waiting record. The bits of all dropped records are stored as one gap."""
         record = self._waiting.popleft()
         self._waiting_bytes -= record.size_bytes + _OBJECT_BYTES
         if record.sequence is not None:

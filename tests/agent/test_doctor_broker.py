@@ -8,7 +8,7 @@ import pytest
 
 from edgeplc.agent.config_file import load_config
 from edgeplc.agent.doctor import broker as broker_check
-from edgeplc.agent.doctor import service
+from edgeplc.agent.doctor import host
 from edgeplc.agent.doctor.examination import _check_broker
 from edgeplc.messages.broker import Connection
 from edgeplc.messages.broker_settings import BrokerSettings
@@ -131,9 +131,9 @@ def etc(monkeypatch):
     """Stands for /etc/edgeplc. Unlike `tmp_path`, it is open to every user."""
     with tempfile.TemporaryDirectory(dir="/tmp") as name:
         (place := Path(name)).chmod(0o755)
-        monkeypatch.setattr(service, "_CONFIG_DIRECTORY", place)
-        monkeypatch.setattr(service, "_CREDENTIAL_FILES", (f"{place}/credstore/edgeplc.{{}}",))
-        monkeypatch.setattr(service, "_HIDDEN", (f"{place}/home",))
+        monkeypatch.setattr(host, "_CONFIG_DIRECTORY", place)
+        monkeypatch.setattr(host, "_CREDENTIAL_FILES", (f"{place}/credstore/edgeplc.{{}}",))
+        monkeypatch.setattr(host, "_HIDDEN_FROM_THE_SERVICE", (f"{place}/home",))
         for folder, mode in (("credstore", 0o700), ("home", 0o755)):
             (place / folder).mkdir()
             (place / folder).chmod(mode)
@@ -166,8 +166,8 @@ def test_a_file_that_the_service_cannot_read_fails(etc, name, mode, words):
     path = write_config(etc, 1, mqtt={"cert_file": name, "key_file": "mqtt-key"})
     path.chmod(0o644)
     config = load_config(path)
-    assert service.with_credentials(config.mqtt).key_file == str(key)
-    findings = [(f.verdict, words in f.detail) for f in service.check_files(path, config)]
+    assert host.with_credentials(config.mqtt).key_file == str(key)
+    findings = [(f.verdict, words in f.detail) for f in host.check_service_files(path, config)]
     assert findings == [("FAIL", True)] * bool(words)
 
 

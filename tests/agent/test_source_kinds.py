@@ -2,9 +2,12 @@ import json
 import re
 import subprocess
 import sys
+import threading
 from pathlib import Path
 
+import numpy as np
 import pytest
+import soundfile
 
 import edgeplc
 from edgeplc import InputError
@@ -67,3 +70,39 @@ def test_a_trace_loads_no_radio():
     )
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True)
     assert re.findall(r"edgeplc\.radio\.(?:usrp|soundcard|simulator|recording)", loaded) == []
+
+
+def refusal(tmp_path, source):
+    config = parse_config("[source]\n" + source.replace("; ", "\n"), tmp_path)
+    with pytest.raises(InputError) as refused:
+        list(sources.open_source(config).batches(threading.Event()))
+    return str(refused.value)
+
+
+@pytest.mark.parametrize(
+    ("content", "keys", "offered"),
+    [
+        ("0 1 2 0 1", "", []),
+        ("0 1 " * 10**6 + "2", "", []),
+        ("0101", "sent_column = 1", ["sent_column", "sent_path"]),
+        ("0101", "format = 'packed'", ["format"]),
+        ("3 8", "format = 'positions'", ["format", "bits"]),
+    ],
+    ids=lambda value: str(value)[:24],
+)
+def test_every_key_that_a_refusal_offers_is_accepted(tmp_path, content, keys, offered):
+    (tmp_path / "errors").write_text(content)
+    message = refusal(tmp_path, f"kind = 'trace'; path = 'errors'; {keys}")
+    message = message.replace(str(tmp_path), "")
+    assert ["".join(names) for names in re.findall(r"`(\w+)`|(\w+) = ", message)] == offered
+    assert set(offered) <= set(SOURCE_KINDS["trace"].keys)
+    assert "--" not in message and "symbols" not in message
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"), [("tuned_hz = 6e4", "only I and Q"), ("mains_channel = 7", "7")]
+)
+def test_a_recording_is_told_its_tuning_and_mains_channel(tmp_path, keys, words):
+    soundfile.write(tmp_path / "a.wav", np.zeros((100, 3)), 192_000)
+    message = refusal(tmp_path, f"kind = 'recording'; path = 'a.wav'; channel = 1; {keys}")
+    assert words in message.replace(str(tmp_path), "")

@@ -1,4 +1,4 @@
-"""The check of the broker: that it takes the login, and that a message arrives.
+"""Checks that the broker accepts the login, and that a published message arrives.
 
 It logs in under an id of its own, so that a running daemon keeps its connection. Its message goes
 to the leaf `doctor`, which no subscriber acts on, and is not retained.
@@ -62,7 +62,7 @@ class _Outcome:
 
 
 def check_broker(site: str, settings: BrokerSettings, *, is_running: bool) -> CheckResult:
-    """`is_running` says whether the site's daemon is."""
+    """`is_running` says whether the site's daemon is running."""
     watched = [topic(site, leaf) for leaf in ("status", _LEAF, _OLDER_ACL_LEAF)]
     try:
         connection = Connection(replace(settings, client_id=None), subscriptions=watched)
@@ -122,7 +122,7 @@ def _check_arrival(site: str, connection: Connection, is_running: bool) -> Check
 
 
 def _log_in(connection: Connection) -> str | None:
-    """The cause of a failure."""
+    """Returns the cause if the login fails."""
     while True:
         for notice in connection.poll(1.0):
             if isinstance(notice, Connected | Disconnected):

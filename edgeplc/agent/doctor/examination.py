@@ -9,15 +9,9 @@ from edgeplc._core.link import instruction_set
 from edgeplc._errors import Error, InputError
 from edgeplc.agent.config import Config
 from edgeplc.agent.config_file import load_config
-from edgeplc.agent.doctor import service
+from edgeplc.agent.doctor import host
 from edgeplc.agent.doctor.broker import check_broker
 from edgeplc.agent.doctor.check_result import CheckResult
-from edgeplc.agent.doctor.host import (
-    HELD_BY_THE_DAEMON,
-    check_serial_port,
-    check_state,
-    daemon_is_running,
-)
 from edgeplc.agent.doctor.soundcard import check_sound_cards, list_sound_cards
 from edgeplc.agent.doctor.usrp import check_device, check_socket_buffers, check_uhd
 from edgeplc.agent.source_kinds import usrp_options
@@ -41,11 +35,11 @@ def examine(config_path: Path | None) -> Iterator[CheckResult]:
     yield from config.source.kind_record.examine(config)
     yield _check_broker(config_path, config)
     # Root reads every file, so it would not notice what the service cannot.
-    if config_path and (service.is_service_config(config_path) or os.geteuid() == 0):
-        yield from service.check_files(config_path, config)
-    yield check_state(Path(config.state_dir), config.store.max_size_mb)
+    if config_path and (host.is_service_config(config_path) or os.geteuid() == 0):
+        yield from host.check_service_files(config_path, config)
+    yield host.check_state(Path(config.state_dir), config.store.max_size_mb)
     if config.console.port:
-        yield check_serial_port(Path(config.console.port))
+        yield host.check_serial_port(Path(config.console.port))
 
 
 def examine_usrp(config: Config) -> Iterator[CheckResult]:
@@ -55,8 +49,8 @@ def examine_usrp(config: Config) -> Iterator[CheckResult]:
     yield from list_sound_cards(is_needed=False)
     if uhd.verdict != "ok":
         yield CheckResult("device", "note", "not tried, since UHD does not work")
-    elif daemon_is_running(Path(config.state_dir)):
-        yield HELD_BY_THE_DAEMON
+    elif host.daemon_is_running(Path(config.state_dir)):
+        yield host.HELD_BY_THE_DAEMON
     else:
         yield check_device(load_profile(config.profile), usrp)
 
@@ -93,10 +87,10 @@ def _read_first_batch(config: Config) -> CheckResult:
 
 def _check_broker(config_path: Path | None, config: Config) -> CheckResult:
     settings = config.mqtt
-    if config_path and service.is_service_config(config_path):
-        if service.may_miss_credentials(settings):
+    if config_path and host.is_service_config(config_path):
+        if host.may_miss_credentials(settings):
             detail = "not tried, since only root can read the service's credentials"
             return CheckResult("broker", "note", detail, "run this with sudo")
-        settings = service.with_credentials(settings)
-    is_running = daemon_is_running(Path(config.state_dir))
+        settings = host.with_credentials(settings)
+    is_running = host.daemon_is_running(Path(config.state_dir))
     return check_broker(config.site, settings, is_running=is_running)

@@ -79,7 +79,7 @@ def _check_card(settings: SoundcardSettings) -> CheckResult:
 
 
 def _record(settings: SoundcardSettings) -> NDArray[np.float32]:
-    """The start is left out, since a converter pops."""
+    """The first samples are left out, since a converter pops when it starts."""
     wanted = max(round(_RECORDED_S * settings.sample_rate_hz), _SEGMENT_SAMPLES)
     blocks: list[NDArray[np.float32]] = []
     with closing(Card(settings)) as card:
@@ -109,7 +109,7 @@ def _judge(name: str, samples: NDArray[np.float32], settings: SoundcardSettings)
 
 
 def find_filter_edge_hz(samples: NDArray[np.float32], settings: SoundcardSettings) -> float | None:
-    """Where the spectrum falls off a cliff, if that is below the signal's upper half-power edge."""
+    """The frequency at which a filter cuts the spectrum, if it cuts into the signal's band."""
     frequencies_hz, levels_db = _spectrum_db(samples, settings.sample_rate_hz)
     top_hz = settings.centre_hz + (1 + ROLL_OFF) / 2 * settings.symbol_rate_hz
     foot_limit_hz = settings.centre_hz + settings.symbol_rate_hz / 2

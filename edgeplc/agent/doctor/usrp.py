@@ -96,7 +96,7 @@ def check_device(band: Profile, settings: UsrpSettings) -> CheckResult:
 
 
 def _listen(radio: UsrpRadio, settings: UsrpSettings) -> list[Samples] | Fault:
-    """Half a second of input, which is none for a device that only transmits."""
+    """Returns half a second of input, or no blocks for a device that only transmits."""
     blocks: list[Samples] = []
     while len(blocks) < _LISTEN_BLOCKS and (settings.receives or radio.device is None):
         piece = radio.read()

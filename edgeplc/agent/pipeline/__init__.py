@@ -2,5 +2,5 @@
 
 `timing` says when a round falls, `trackers` fits the models, and `payloads` builds the messages.
 `committer` writes them to the store, and `announcer` sends events. `cutter` splits the input at the
-ends of intervals, `error_log` gathers it for the store, and `link_monitor` counts it.
+ends of intervals, and `link_monitor` counts it.
 """

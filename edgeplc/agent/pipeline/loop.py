@@ -13,7 +13,6 @@ from edgeplc.agent.pipeline import payloads
 from edgeplc.agent.pipeline.announcer import Announcer
 from edgeplc.agent.pipeline.committer import Committer
 from edgeplc.agent.pipeline.cutter import Cutter
-from edgeplc.agent.pipeline.error_log import ErrorLog
 from edgeplc.agent.pipeline.link_monitor import LinkMonitor
 from edgeplc.agent.pipeline.noise_reporter import report_noise
 from edgeplc.agent.pipeline.timing import LineClock, RoundSchedule
@@ -40,7 +39,6 @@ class Pipeline:
         self._traits, self._store, self._publisher, self._status = traits, store, publisher, status
         self._config = config = status.state.config
         self._trackers = Trackers(config, traits.bit_rate_bps)
-        self._errors = ErrorLog(traits.bit_rate_bps)
         self._schedule = RoundSchedule(traits, config.model.publish_interval_s)
         self.monitor: LinkMonitor = LinkMonitor(
             traits.bit_rate_bps,
@@ -49,7 +47,7 @@ class Pipeline:
         start = config.source.start_time
         start_s = None if start is None else unix_seconds(start)
         self._clock = LineClock(traits, start_s, lambda: self.monitor.bit_times)
-        self._committer = Committer(store, self._trackers, self._errors, self._clock)
+        self._committer = Committer(store, self._trackers, self._clock, traits.bit_rate_bps)
         self._announcer: Announcer = Announcer(self._clock, self._committer, publisher, status)
         self._resume()
         self._commit()
@@ -116,7 +114,7 @@ class Pipeline:
     def _take(self, piece: Piece) -> None:
         self.beats += 1
         self.monitor.count(piece)
-        self._errors.add(piece)
+        self._committer.errors.add(piece)
         self._schedule.count(piece.bits)
         if isinstance(piece, Gap):
             self._trackers.gap()
@@ -124,7 +122,7 @@ class Pipeline:
             self._track(piece)
         if self._schedule.roll_over() and not self.hurry.is_set():
             self._end_interval()
-        if self._errors.is_full:
+        if self._committer.errors.is_full:
             self._commit()
 
     def _track(self, piece: Measured) -> None:
@@ -136,7 +134,7 @@ class Pipeline:
                 self._announcer.announce_change(change)
             self._committer.request_snapshots()
             self._schedule.hasten_for_change()
-        elif self._schedule.heeds_surge and self._trackers.has_surge:
+        elif self._schedule.reacts_to_surges and self._trackers.has_surge:
             self._schedule.hasten_for_surge()
 
     def _end_interval(self) -> None:

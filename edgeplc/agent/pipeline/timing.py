@@ -13,7 +13,7 @@ from edgeplc.agent.sources import Traits
 from edgeplc.model.tracking.changes.early_rounds import EarlyRounds
 
 # How late a live source may be before real time ends the interval instead.
-_LATE_S = 2.0
+_MAX_LATENESS_S = 2.0
 # A single run that lasts this many intervals makes one round, so that 10¹² quiet bits take no time.
 _LONG_RUN_INTERVALS = 12
 
@@ -103,7 +103,7 @@ class RoundSchedule:
             self._hasten(self._early.after_change(self.bits_to_go / self._traits.bit_rate_bps))
 
     @property
-    def heeds_surge(self) -> bool:
+    def reacts_to_surges(self) -> bool:
         return self._traits.is_live
 
     def hasten_for_surge(self) -> None:
@@ -120,7 +120,7 @@ class RoundSchedule:
         """Like `roll_over`, by real time, so that a dead radio or a slow pipe is still reported."""
         if not (self._traits.is_live or self._traits.is_pipe):
             return False
-        grace_s = _LATE_S if self._traits.is_live and self.elapsed_bits else 0.0
+        grace_s = _MAX_LATENESS_S if self._traits.is_live and self.elapsed_bits else 0.0
         if time.monotonic() - self._began_at < max(self._interval_s + grace_s, 0.5):
             return False
         self.bits_to_go = self._interval_bits

@@ -1,4 +1,4 @@
-"""One tracker for each modulation, updated together, with the score of the models that it gave.
+"""One tracker for each modulation, and the score of how well its published models predicted.
 
 The half-life counts measured bits, so nothing is forgotten during a gap or a restart.
 """
@@ -77,7 +77,7 @@ class Trackers:
             self._scores[name].shape = shape_for(tracker.half_life_bits)
 
     def update(self, piece: Measured) -> dict[Modulation, tuple[Change, ...]]:
-        """The changes of channel that each modulation's errors show."""
+        """Returns the changes of channel that each modulation's errors show."""
         self._bits_since_round += piece.bits
         if (mains := piece.mains) is not None:
             for name, tracker in self._trackers.items():

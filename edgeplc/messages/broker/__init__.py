@@ -1,6 +1,6 @@
 """The connection to the MQTT broker. Start at `connection`, whose `poll` returns `notices`.
 
-A `session` is one login, on a `paho_client`. `causes` puts into words why one failed or ended.
+A `session` is one login. `causes` puts into words why one failed or ended.
 """
 
 from edgeplc.messages.broker.connection import Connection, retry_delay_s

@@ -32,11 +32,11 @@ from edgeplc.messages.broker_settings import (
     tls_context,
 )
 
-_FIRST_DELAY_S, _LONGEST_DELAY_S = 0.5, 30.0
+_FIRST_DELAY_S, _MAX_DELAY_S = 0.5, 30.0
 # A connection that ends sooner than this counts as a failed attempt.
 _STABLE_CONNECTION_S = 2.0
 # Another client with our id, and with delays like ours, would have come back by then.
-_UNCONTESTED_S = _LONGEST_DELAY_S + 5
+_UNCONTESTED_S = _MAX_DELAY_S + 5
 # A broker that is restarted twice closes two connections in a row, so it takes a third.
 _SUSPECT_CLOSES = 3
 _TRIAL_LOGIN_S = 3.0
@@ -45,7 +45,7 @@ _MAX_UNACKNOWLEDGED = 4096
 
 def retry_delay_s(failures: int) -> float:
     """Doubles with each failure. The jitter keeps a fleet from returning all at once."""
-    ceiling_s = min(_FIRST_DELAY_S * 2.0 ** min(failures, 16), _LONGEST_DELAY_S)
+    ceiling_s = min(_FIRST_DELAY_S * 2.0 ** min(failures, 16), _MAX_DELAY_S)
     return random.uniform(ceiling_s / 2, ceiling_s)
 
 
@@ -70,7 +70,7 @@ class Connection:
         self.connected = False
         #: What may be sent on the present connection, or on the last.
         self.limits = SendLimits(qos=0 if settings.qos == 0 else 1, retain=settings.retain)
-        #: Why each connection is soon closed, until one has lasted.
+        #: Why connections keep being closed soon after the login. None once one has lasted.
         self.recurring_cause: str | None = None
         self._configured = self._next_limits = self.limits
         self._login = Login(settings, read_password(settings), tls_context(settings))
@@ -199,7 +199,7 @@ class Connection:
         return notices
 
     def _lower_will(self, session: BrokerSession) -> bool:
-        """Whether to try again at once. The will is sent before the broker states its limits."""
+        """Drops the retention or QoS that the broker refused in our will. True if it did so."""
         tried = self._next_limits
         if not session.has_logged_in and session.reason == "Retain not supported":
             self._next_limits = replace(tried, retain=False)
@@ -215,7 +215,7 @@ class Connection:
             self.recurring_cause = causes.of_duplicate_id(self._fixed_id, is_certain=True)
         if cause := self.recurring_cause or session.cause:
             return cause
-        if self._will and self._takes(self._will, SendLimits(qos=0, retain=False)):
+        if self._will and self._accepts_will(self._will, SendLimits(qos=0, retain=False)):
             return self._missing_features(self._will) or causes.CLOSED_AT_LOGIN
         return causes.of_close_at_any_login(self.settings)
 
@@ -233,13 +233,17 @@ class Connection:
 
     def _missing_features(self, message: Outgoing) -> str | None:
         wanted = self._configured
-        lacks_retain = wanted.retain and self._takes(message, SendLimits(0, retain=True)) is False
-        lacks_qos = wanted.qos > 0 and self._takes(message, SendLimits(1, retain=False)) is False
+        lacks_retain = (
+            wanted.retain and self._accepts_will(message, SendLimits(0, retain=True)) is False
+        )
+        lacks_qos = (
+            wanted.qos > 0 and self._accepts_will(message, SendLimits(1, retain=False)) is False
+        )
         cause = causes.of_missing_features(lacks_retain=lacks_retain, lacks_qos=lacks_qos)
         # A broker that hangs up on every login lacks neither.
-        return cause if cause and self._takes(message, SendLimits(0, retain=False)) else None
+        return cause if cause and self._accepts_will(message, SendLimits(0, retain=False)) else None
 
-    def _takes(self, will: Outgoing, limits: SendLimits) -> bool | None:
+    def _accepts_will(self, will: Outgoing, limits: SendLimits) -> bool | None:
         """Logs in with that will, and out again. False if the broker hangs up, None if unclear."""
         trial = self._new_session(limits, will._replace(qos=1, retain=True))
         _await_trial(trial, lambda: trial.has_logged_in)

@@ -6,6 +6,7 @@ wait here until the broker's Receive Maximum has room for them.
 
 import logging
 import select
+import socket
 import time
 from collections import deque
 from collections.abc import Sequence
@@ -13,8 +14,9 @@ from dataclasses import dataclass
 from ssl import SSLContext
 from typing import Any, NamedTuple
 
-from paho.mqtt.client import MQTTMessage
+from paho.mqtt.client import DISCONNECT, PUBACK, Client, MQTTMessage
 from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode, MQTTProtocolVersion
+from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.reasoncodes import ReasonCode
 
 from edgeplc.messages.broker import causes
@@ -26,7 +28,6 @@ from edgeplc.messages.broker.notices import (
     Received,
     Subscribed,
 )
-from edgeplc.messages.broker.paho_client import PahoClient
 from edgeplc.messages.broker_settings import BrokerSettings
 
 _HANDSHAKE_S = 15.0
@@ -36,6 +37,7 @@ _PROTOCOLS = {"3.1.1": MQTTProtocolVersion.MQTTv311, "5": MQTTProtocolVersion.MQ
 _MAX_IN_FLIGHT = 20
 # At QoS 0, a close that comes this soon after a message may be the answer to it.
 _ANSWER_S = 0.2
+_UNSPECIFIED_ERROR, _PACKET_TOO_LARGE = 0x80, 0x95
 
 
 class Outgoing(NamedTuple):
@@ -47,7 +49,7 @@ class Outgoing(NamedTuple):
 
     @property
     def packet_bytes(self) -> int:
-        """Under MQTT 5, with no properties."""
+        """The size of its PUBLISH packet under MQTT 5, with no properties."""
         body = 2 + len(self.topic.encode()) + 2 * self.qos + 1 + len(self.payload)
         return 1 + (body.bit_length() + 6) // 7 + body
 
@@ -73,6 +75,40 @@ class Login:
     tls: SSLContext | None
 
 
+class _PahoClient(Client):
+    """paho's client, mended where its releases differ or fail. Nothing else uses its internals."""
+
+    #: From the broker's DISCONNECT. paho 2.1 drops a reason that comes with no properties.
+    disconnect_reason: ReasonCode | None = None
+    #: Of the PUBACK being handled. mosquitto says so with a code that paho does not allow there.
+    was_too_large = False
+
+    def change_keepalive(self, keepalive_s: int) -> None:
+        """paho 2.1 ignores the broker's keep-alive, and its setter refuses once connected."""
+        self._keepalive = keepalive_s
+
+    def send_without_delay(self) -> None:
+        stream = getattr(self.socket(), "_socket", self.socket())
+        if isinstance(stream, socket.socket):
+            stream.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+
+    def _packet_handle(self) -> MQTTErrorCode:
+        kind, body = self._in_packet["command"] & 0xF0, self._in_packet["packet"]
+        if kind == DISCONNECT and body:
+            self.disconnect_reason = ReasonCode(PacketTypes.DISCONNECT, identifier=body[0])
+        self.was_too_large = kind == PUBACK and len(body) > 2 and body[2] == _PACKET_TOO_LARGE
+        if self.was_too_large:
+            body[2] = _UNSPECIFIED_ERROR
+        return super()._packet_handle()
+
+    def _sock_send(self, buf: bytes | bytearray) -> int:
+        # A WebSocket frame that is partly written counts as 0 bytes. paho then forgets the
+        # packet, and garbles the next. This way it comes back to finish the frame.
+        if not (written := super()._sock_send(buf)):
+            raise BlockingIOError
+        return written
+
+
 class BrokerSession:
     """Its owner calls `exchange` until `has_ended`, and empties `notices`."""
 
@@ -86,7 +122,7 @@ class BrokerSession:
         self.has_logged_in = self.has_ended = self.has_been_acknowledged = False
         #: Why it ended, or None if the broker hung up without a word.
         self.cause: str | None = None
-        #: With which the broker refused the login or ended the session.
+        #: The code with which the broker refused the login or ended the session.
         self.reason: ReasonCode | None = None
         self.last_sent: Outgoing | None = None
         self._settings = settings = login.settings
@@ -122,9 +158,9 @@ class BrokerSession:
         self._client.subscribe([(name, qos) for name in filters])
 
     def publish(self, message_id: int, message: Outgoing) -> None:
-        message, most_bytes = self.limits.applied_to(message), self.limits.packet_bytes
-        if most_bytes and message.packet_bytes > most_bytes:
-            refusal = f"{TOO_LARGE}, since it takes at most {most_bytes:,} bytes"
+        message, max_bytes = self.limits.applied_to(message), self.limits.packet_bytes
+        if max_bytes and message.packet_bytes > max_bytes:
+            refusal = f"{TOO_LARGE}, since it takes at most {max_bytes:,} bytes"
             self.notices.append(Acknowledged(message_id, refusal))
         else:
             self._waiting.append((message_id, message))
@@ -165,9 +201,9 @@ class BrokerSession:
         self.cause = cause
         self.abandon()
 
-    def _new_client(self, login: Login, client_id: str, will: Outgoing | None) -> PahoClient:
+    def _new_client(self, login: Login, client_id: str, will: Outgoing | None) -> _PahoClient:
         settings = login.settings
-        client = PahoClient(
+        client = _PahoClient(
             CallbackAPIVersion.VERSION2,
             client_id,
             protocol=_PROTOCOLS[settings.protocol],
