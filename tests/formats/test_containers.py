@@ -12,7 +12,7 @@ import scipy.io
 import scipy.sparse
 
 from edgeplc import Error, ErrorSequence, InputError, read_errors
-from edgeplc.formats.readers.containers import isolation
+from edgeplc.files import isolation
 
 BITS = (np.random.default_rng(7).random(1200) < 0.1).astype(int)
 BITS[[0, -1]] = 0

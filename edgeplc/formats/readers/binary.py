@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from edgeplc._core.runs import Runs, encode_runs
 from edgeplc._errors import InputError
-from edgeplc.formats.byte_source import ByteSource
+from edgeplc.files.byte_source import ByteSource
 from edgeplc.formats.columns.decoding import ValueBatch, decode_symbols
 from edgeplc.formats.readers.kind import FileKind
 from edgeplc.formats.reading import Reading

@@ -4,7 +4,8 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from edgeplc._core.runs import Runs
-from edgeplc.formats.byte_source import ByteSource
+from edgeplc.files.byte_source import ByteSource
+from edgeplc.files.kinds import Kind
 from edgeplc.formats.reading import Reading
 
 
@@ -16,3 +17,11 @@ class FileKind(NamedTuple):
     read: Callable[[ByteSource, Reading], Iterator[Runs]]
     #: It is recognised by a mark, which bits would not hold by chance.
     is_marked: bool = False
+
+
+def marked(
+    kind: Kind, formats: tuple[str, ...], read: Callable[[ByteSource, Reading], Iterator[Runs]]
+) -> FileKind:
+    """The reader of a kind that the table of kinds recognises."""
+    why = f"it has the mark of {kind.what}"
+    return FileKind(formats, lambda source, _: why if source.kind is kind else None, read, True)

@@ -5,20 +5,18 @@ from collections.abc import Iterator
 
 from edgeplc._core.runs import Runs
 from edgeplc._errors import InputError
-from edgeplc.formats.byte_source import ByteSource
+from edgeplc.files.byte_source import ByteSource
 from edgeplc.formats.names import ARRANGEMENTS
 from edgeplc.formats.readers import binary, foreign, npy
-from edgeplc.formats.readers.containers import hdf5, json_values, matlab, npz, octave, workbook
+from edgeplc.formats.readers.containers import json_values, octave, variables, workbook
 from edgeplc.formats.readers.kind import FileKind
 from edgeplc.formats.readers.text import key_values, ping, plain
 from edgeplc.formats.reading import Reading
 
 KINDS = (
     npy.KIND,
-    hdf5.KIND,
-    matlab.KIND,
+    *variables.KINDS,
     octave.KIND,
-    npz.KIND,
     workbook.KIND,
     foreign.KIND,
     binary.G192,

@@ -1,5 +1,5 @@
-"""Files that hold several variables or sheets, and must be loaded whole.
+"""Error files that hold several variables or sheets, and must be loaded whole.
 
 Start at `variables`, which finds the errors in the tree of values that most of these give. Each is
-parsed in a child process under `isolation`.
+parsed in a guarded process, by way of `child`.
 """

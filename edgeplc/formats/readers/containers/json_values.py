@@ -7,9 +7,10 @@ from typing import IO, Any
 
 from edgeplc._core.runs import Runs
 from edgeplc._errors import InputError
-from edgeplc.formats.byte_source import ByteSource
-from edgeplc.formats.encoding import decode_text
-from edgeplc.formats.readers.containers.isolation import read_isolated
+from edgeplc.files.byte_source import ByteSource
+from edgeplc.files.encoding import decode_text
+from edgeplc.files.kinds import Kind
+from edgeplc.formats.readers.containers.child import read_isolated
 from edgeplc.formats.readers.containers.variables import read_variables
 from edgeplc.formats.readers.kind import FileKind
 from edgeplc.formats.readers.text.rows import find_pair
@@ -56,7 +57,7 @@ def parse(file: IO[bytes], reading: Reading) -> Iterator[Runs]:
 def _read(source: ByteSource, reading: Reading) -> Iterator[Runs]:
     if '"states"' in source.head_text and '"transition"' in source.head_text:
         raise InputError(_NOT_ERRORS)
-    return read_isolated(parse, source, reading, what="JSON")
+    return read_isolated(parse, Kind("JSON"), source, reading)
 
 
 KIND = FileKind(("json",), _recognise, _read)

@@ -15,10 +15,12 @@ import numpy as np
 
 from edgeplc._core.runs import Runs
 from edgeplc._errors import InputError
-from edgeplc.formats.byte_source import ByteSource, source_of
-from edgeplc.formats.encoding import decode_text
-from edgeplc.formats.readers.containers.isolation import read_isolated
-from edgeplc.formats.readers.containers.variables import Stored, check_size, read_variables
+from edgeplc.files.byte_source import ByteSource, source_of
+from edgeplc.files.encoding import decode_text
+from edgeplc.files.kinds import Kind
+from edgeplc.files.workspace import Stored
+from edgeplc.formats.readers.containers.child import read_isolated
+from edgeplc.formats.readers.containers.variables import check_size, read_variables
 from edgeplc.formats.readers.kind import FileKind
 from edgeplc.formats.readers.text import plain
 from edgeplc.formats.reading import Reading
@@ -91,5 +93,5 @@ def _variable(blocks: _Blocks) -> tuple[str, Any]:
     return name, values.reshape(shape, order="F" if "ndims" in keys else "C")[()]
 
 
-_read = partial(read_isolated, parse, what="a text file of Octave's")
+_read = partial(read_isolated, parse, Kind("a text file of Octave's"))
 KIND = FileKind(("octave", "mat"), _recognise, _read, is_marked=True)

@@ -10,18 +10,22 @@ import shlex
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from edgeplc._core.runs import Runs
 from edgeplc._errors import InputError
+from edgeplc.files.kinds import HDF5, MATLAB, NPZ, Holds, Kind
+from edgeplc.files.workspace import Search, Stored, walk
 from edgeplc.formats.columns import words
 from edgeplc.formats.columns.choice import Choice, choose
 from edgeplc.formats.columns.decoding import PIECE_VALUES, ValueBatch, decode
 from edgeplc.formats.columns.parsing import parsers
 from edgeplc.formats.columns.series import ValueSeries
+from edgeplc.formats.readers.containers.child import read_isolated
+from edgeplc.formats.readers.kind import FileKind, marked
 from edgeplc.formats.reading import MAX_LOADED_VALUES, Reading
 
 _MAX_COLUMNS = 256
@@ -29,17 +33,10 @@ _MAX_VARIABLES = 4096
 # All variables are looked at in turn, unless one is named.
 _MAX_SURVEYED_VALUES = 16 * MAX_LOADED_VALUES
 # A longer cell of equal vectors is a matrix of frames.
-_MOST_CELLS_APART = 16
+_MAX_CELLS_APART = 16
 _IN_ORDER = (
     "to read every value row by row, give --format row; column by column, give --format column"
 )
-
-
-class Stored(NamedTuple):
-    """An array that is loaded only when it is needed, once its size has been checked."""
-
-    size: int
-    load: Callable[[], NDArray[Any]]
 
 
 class _Variable(NamedTuple):
@@ -57,6 +54,23 @@ def check_size(values: int) -> None:
             f"{values:,} values are past the limit of {MAX_LOADED_VALUES:,} for a matrix or a "
             "variable: save the errors alone, one byte a bit"
         )
+
+
+def _read_workspace(file: IO[bytes], reading: Reading, walker: str) -> Iterator[Runs]:
+    name = (reading.wanted_column or "").partition(":")[0]
+    workspace = walk(walker, file, Search(Holds.ERRORS, MAX_LOADED_VALUES, name))
+    reading.notes += workspace.notes
+    reading.counts_from_1 = workspace.is_matlab
+    if walker == HDF5.walker:
+        reading.format = "mat" if workspace.is_matlab else "hdf5"
+    return read_variables(workspace.values, reading, workspace.why_none)
+
+
+def _container(kind: Kind, *formats: str) -> FileKind:
+    return marked(kind, formats, partial(read_isolated, _read_workspace, kind, walker=kind.walker))
+
+
+KINDS = (_container(HDF5, "hdf5", "mat"), _container(MATLAB, "mat"), _container(NPZ, "npz"))
 
 
 def read_variables(tree: dict[str, Any], reading: Reading, if_none: str = "") -> Iterator[Runs]:
@@ -221,7 +235,7 @@ def _vector(items: list[Any]) -> NDArray[Any]:
 
 def _matrix(rows: list[Any]) -> NDArray[Any] | None:
     if all(isinstance(row, np.ndarray) and row.dtype.kind in "biuf" for row in rows):
-        is_matrix = len(rows) > _MOST_CELLS_APART and len({row.shape for row in rows}) == 1
+        is_matrix = len(rows) > _MAX_CELLS_APART and len({row.shape for row in rows}) == 1
         return np.array(rows) if is_matrix else None
     if not all(isinstance(row, list) and len(row) == len(rows[0]) for row in rows):
         return None

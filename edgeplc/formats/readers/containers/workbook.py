@@ -13,25 +13,19 @@ from typing import IO, Any
 
 from edgeplc._core.runs import Runs
 from edgeplc._errors import InputError
-from edgeplc.formats.byte_source import ByteSource, source_of
+from edgeplc.files.byte_source import source_of
+from edgeplc.files.isolation import open_zip
+from edgeplc.files.kinds import WORKBOOK
 from edgeplc.formats.columns import words
-from edgeplc.formats.readers.containers.isolation import open_zip, read_isolated
+from edgeplc.formats.readers.containers.child import read_isolated
 from edgeplc.formats.readers.containers.variables import check_size
-from edgeplc.formats.readers.kind import FileKind
+from edgeplc.formats.readers.kind import marked
 from edgeplc.formats.readers.text import plain
 from edgeplc.formats.reading import Reading
 
 _OLD_MARK = b"\xd0\xcf\x11\xe0"
-_PARTS = re.compile(rb"xl/(workbook|worksheets|_rels|theme|styles)|opendocument\.spreadsheet")
 _SEPARATORS = re.compile(r'[\t\n\r"]')
 _ROWS_A_CHUNK = 4096
-
-
-def _recognise(source: ByteSource, _: Reading) -> str | None:
-    is_zipped = source.head.startswith(b"PK\x03\x04") and _PARTS.search(source.head)
-    return (
-        "it has the parts of a workbook" if is_zipped or source.head.startswith(_OLD_MARK) else None
-    )
 
 
 def parse(file: IO[bytes], reading: Reading) -> Iterator[Runs]:
@@ -109,5 +103,4 @@ def _cell(value: object) -> str:
     return _SEPARATORS.sub(" ", str(value))
 
 
-_read = partial(read_isolated, parse, what="a workbook", library="python_calamine")
-KIND = FileKind(("xlsx",), _recognise, _read, is_marked=True)
+KIND = marked(WORKBOOK, ("xlsx",), partial(read_isolated, parse, WORKBOOK))

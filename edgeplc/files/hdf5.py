@@ -1,26 +1,20 @@
-"""HDF5 files, and MATLAB's version 7.3, which is one.
+"""Walks HDF5 files, and MATLAB's version 7.3, which is one.
 
 Only what the file itself holds is read: whatever leads to another file is passed over.
 """
 
 import math
-from collections.abc import Iterator
 from functools import partial
 from typing import IO, Any
 
+import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from edgeplc._core.runs import Runs
 from edgeplc._errors import InputError
-from edgeplc.formats.byte_source import ByteSource
-from edgeplc.formats.readers.containers.isolation import read_isolated
-from edgeplc.formats.readers.containers.matlab import NO_OBJECTS
-from edgeplc.formats.readers.containers.variables import Stored, check_size, read_variables
-from edgeplc.formats.readers.kind import FileKind
-from edgeplc.formats.reading import Reading
+from edgeplc.files.kinds import Holds
+from edgeplc.files.workspace import NO_OBJECTS, Search, Stored, Workspace
 
-_MARK = b"\x89HDF\r\n\x1a\n"
 _MATLAB_MARK = b"MATLAB 7.3 MAT"
 _MAX_OBJECTS = 200_000
 _MAX_DEPTH = 32
@@ -28,20 +22,25 @@ _MAX_DEPTH = 32
 _SMALL_VALUES = 1024
 
 
-def _recognise(source: ByteSource, _: Reading) -> str | None:
-    is_marked = source.head.startswith((_MARK, _MATLAB_MARK))
-    return "it starts with the mark of HDF5 or of MATLAB 7.3" if is_marked else None
+def walk(file: IO[bytes], search: Search) -> Workspace:
+    is_matlab = file.read(len(_MATLAB_MARK)) == _MATLAB_MARK
+    walker = _Walk(search, is_matlab=is_matlab)
+    # The file stays open for as long as one of its datasets is held.
+    workspace = Workspace(walker.value(h5py.File(file, "r")), is_matlab, NO_OBJECTS * is_matlab)
+    if walker.outside:
+        workspace.why_none = "links to other files are not followed"
+        workspace.notes.append(f"links to other files, not followed: {walker.outside:,}")
+    return workspace
 
 
 class _Walk:
-    def __init__(self, *, is_matlab: bool) -> None:
-        self._is_matlab = is_matlab
+    def __init__(self, search: Search, *, is_matlab: bool) -> None:
+        self._search, self._is_matlab = search, is_matlab
+        self._wants_samples = search.holds is Holds.RECORDING
         self._objects = 0
         self.outside = 0
 
     def value(self, node: Any, parents: tuple[Any, ...] = ()) -> Any:
-        import h5py
-
         self._objects += 1
         if self._objects > _MAX_OBJECTS or len(parents) > _MAX_DEPTH:
             raise InputError(f"past the limit of {_MAX_OBJECTS:,} objects, {_MAX_DEPTH} deep")
@@ -58,7 +57,8 @@ class _Walk:
         parts = {name: self.value(node[name], parents) for name in names}
         if "MATLAB_sparse" in node.attrs:
             shape = int(node.attrs["MATLAB_sparse"]), node["jc"].size - 1 if "jc" in parts else 0
-            return Stored(math.prod(shape), partial(_dense, shape, parts))
+            stored = Stored(math.prod(shape), partial(_dense, shape, parts, self._search))
+            return None if self._wants_samples else stored
         return parts
 
     def _is_inside(self, dataset: Any) -> bool:
@@ -67,17 +67,20 @@ class _Walk:
         return not is_outside
 
     def _dataset(self, dataset: Any, parents: tuple[Any, ...]) -> Any:
-        import h5py
-
         size, dtype = math.prod(dataset.shape or (dataset.shape is not None,)), dataset.dtype
         if not size:
             return None
+        if self._wants_samples:
+            is_numbers = dtype.kind in "iufc" or dtype.names == ("real", "imag")
+            is_other = dataset.attrs.get("MATLAB_class") in (b"char", "char", b"logical", "logical")
+            stored = Stored(size, lambda: dataset[...], dataset)
+            return stored if is_numbers and not is_other else None
         if h5py.check_ref_dtype(dtype) is h5py.Reference:
-            check_size(size)
+            self._search.check_size(size)
             references = np.ravel(dataset[()])
             return [self.value(dataset.file[ref], parents) if ref else None for ref in references]
         if dataset.attrs.get("MATLAB_class") in (b"char", "char"):
-            check_size(size)
+            self._search.check_size(size)
             return np.ravel(dataset[()]).astype("<u2").tobytes().decode("utf-16-le", "replace")
         if dtype.names and not self._is_matlab:
             fields = [field for field in dtype.names if dtype[field].kind in "biuf"]
@@ -91,11 +94,11 @@ class _Walk:
         return stored if size > _SMALL_VALUES else stored.load().squeeze()[()]
 
 
-def _dense(shape: tuple[int, int], parts: dict[str, Any]) -> NDArray[Any]:
+def _dense(shape: tuple[int, int], parts: dict[str, Any], search: Search) -> NDArray[Any]:
     def loaded(name: str) -> NDArray[Any]:
         part = parts.get(name)
         if isinstance(part, Stored):
-            check_size(part.size)
+            search.check_size(part.size)
             part = part.load()
         return np.ravel([] if part is None else part)
 
@@ -103,22 +106,3 @@ def _dense(shape: tuple[int, int], parts: dict[str, Any]) -> NDArray[Any]:
     columns = np.repeat(np.arange(shape[1]), np.diff(loaded("jc").astype(np.intp)))
     matrix[loaded("ir").astype(np.intp), columns] = loaded("data")
     return matrix
-
-
-def parse(file: IO[bytes], reading: Reading) -> Iterator[Runs]:
-    import h5py
-
-    is_matlab = reading.counts_from_1 = file.read(len(_MATLAB_MARK)) == _MATLAB_MARK
-    reading.format = "mat" if is_matlab else "hdf5"
-    with h5py.File(file, "r") as root:
-        walk = _Walk(is_matlab=is_matlab)
-        tree = walk.value(root)
-        reading.note_count("links to other files, not followed", walk.outside)
-        if_none = (
-            "links to other files are not followed" if walk.outside else NO_OBJECTS * is_matlab
-        )
-        yield from read_variables(tree, reading, if_none)
-
-
-_read = partial(read_isolated, parse, what="an HDF5 or MATLAB 7.3 file", library="h5py")
-KIND = FileKind(("hdf5", "mat"), _recognise, _read, is_marked=True)
