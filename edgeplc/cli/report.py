@@ -14,6 +14,7 @@ from edgeplc.cli._options.error_files import error_file_options, read_files
 from edgeplc.cli._output.progress import progress_bar
 
 if TYPE_CHECKING:
+    from edgeplc.files.kinds import Holds
     from edgeplc.formats.reader import ErrorFile
 
 _EXAMPLES = """\b
@@ -22,8 +23,6 @@ Examples:
   edgeplc report errors.txt -o report.html
   edgeplc report state --since 2026-03-01 -o campaign.html
   edgeplc report a.csv b.csv --csv tables --plots figures --plot-format pdf"""
-_RECORDING_SUFFIXES = (".wav", ".flac", ".w64", ".rf64", ".aif", ".aiff", ".cf32", ".cfile")
-_SHARED_SUFFIXES = (".csv", ".tsv", ".txt", ".npy", ".mat")
 _USUAL_PROFILE = "cenelec-a"
 # Neither symbols, nor positions, nor times take both signs and more values than this.
 _MOST_SYMBOLS = 8
@@ -33,26 +32,45 @@ class _NotErrorsError(InputError):
     """A file that could not be read as errors holds a waveform."""
 
 
+def _holds(path: Path) -> "Holds":
+    """What the file may hold, by its mark or else its suffix. A stream is not looked into."""
+    from edgeplc.files.byte_source import open_bytes
+    from edgeplc.files.kinds import Holds, kind_by_suffix, suffix_of
+
+    kind = None
+    if path.is_file():
+        with suppress(InputError), open_bytes(path) as source:
+            kind = source.kind
+    kind = kind or kind_by_suffix(suffix_of(path))
+    return kind.holds if kind else Holds.NOTHING
+
+
 def _is_recording(path: Path, is_said_to_be: bool) -> bool:
-    suffix = path.suffix.lower()
-    if path.is_dir() or suffix == ".sqlite":
+    from edgeplc.files.kinds import Holds
+
+    if path.is_dir() or path.suffix.lower() == ".sqlite":
         return False
-    return is_said_to_be or suffix in _RECORDING_SUFFIXES or suffix.startswith(".sigmf")
+    if is_said_to_be and str(path) == "-":
+        raise click.UsageError("a report reads its recording twice, so save it as a file first")
+    return is_said_to_be or _holds(path) is Holds.RECORDING
 
 
 def _holds_a_waveform(name: str) -> bool:
     import numpy as np
 
+    from edgeplc.files.kinds import Holds
     from edgeplc.radio.protocol import Samples
     from edgeplc.radio.recording.radio import RecordingRadio
+    from edgeplc.radio.recording.readers.contents import Wanted
 
-    if Path(name).suffix.lower() not in _SHARED_SUFFIXES or not Path(name).is_file():
+    if not Path(name).is_file() or _holds(Path(name)) is not Holds.EITHER:
         return False
     for channel in (None, 1):
         # Any rate will do for a glance.
-        with suppress(InputError), closing(RecordingRadio(name, 1e6, None, channel)) as radio:
+        wanted = Wanted(1e6, channel=channel)
+        with suppress(InputError), closing(RecordingRadio(name, wanted)) as radio:
             if isinstance(piece := radio.read(), Samples):
-                values = np.unique(piece.values.real)
+                values = np.unique(piece.values.real[~np.isnan(piece.values)])
                 return values.size > _MOST_SYMBOLS and bool(values[0] < 0 < values[-1])
     return False
 

@@ -150,4 +150,5 @@ def _copy(array: Any, output: IO[bytes]) -> np.dtype[Any]:
         if block.dtype.names:
             block = (block["real"] + 1j * block["imag"]).astype(np.complex64)
         output.write(block.tobytes())
-    return np.dtype(block.dtype)
+    written: np.dtype[Any] = block.dtype
+    return written

@@ -17,7 +17,7 @@ from edgeplc.radio.protocol import Loss, Samples
 from edgeplc.radio.receive_chain import NEW_CAPTURE, ReceiveChain
 from edgeplc.radio.recording.level_table import LevelTable
 from edgeplc.radio.recording.radio import RecordingRadio
-from edgeplc.radio.recording.readers.contents import CHANNEL_OPTION, IQ, Contents, Wanted
+from edgeplc.radio.recording.readers.contents import IQ, Contents, Wanted
 from edgeplc.radio.recording.tuning import WantedTuning
 
 # The link's figures are noted this often, so that a recording that ends in an outage has some.
@@ -76,6 +76,8 @@ class Extraction:
             for cause, count in self._gaps.items()
         )
         rows = {"input": self._describe_input()}
+        if self._contents.doubt:
+            rows["doubt"] = str(self._contents.doubt)
         if signal_dbfs is not None:
             rows["probe"] = (
                 f"virtual, at {signal_dbfs:g} dBFS; the line's own distortion is left out"
@@ -176,7 +178,7 @@ class Extraction:
             return f"the virtual probe is lost in the noise; raise --signal-dbfs{next(locked, '')}"
         advice = "check the symbol rate, the sample rate and the tuning"
         if self._contents.is_iq_assumed:
-            advice = f"its two channels were read as I and Q, and {CHANNEL_OPTION} takes one"
+            advice = "its two channels were read as I and Q, and --channel takes one"
         return (
             f"the PRBS-15 pattern is not in its {symbols / symbol_rate_hz:.3g} s at "
             f"{symbol_rate_hz:g} Bd; {advice}; if nothing was sent, use --listen"

@@ -1,19 +1,23 @@
 """Finds a recording's data, and its metadata if it has any, from the name that a user gives."""
 
+import gzip
 import os
 import stat
 import tarfile
+import zlib
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
 from edgeplc._errors import InputError
-from edgeplc.radio.recording.sigmf_metadata import METADATA_LIMIT_BYTES, Metadata, parse_metadata
+from edgeplc.files.byte_source import open_bytes
+from edgeplc.files.kinds import suffix_of
+from edgeplc.radio.recording.sigmf_metadata import MAX_METADATA_BYTES, Metadata, parse_metadata
 
 _META, _DATA, _ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf"
-_PACKED = (".gz", ".xz", ".zip", ".bz2", ".zst", ".npz")
-_MOST_ARCHIVE_MEMBERS = 1000
+STANDARD_INPUT = Path("-")
+_MAX_ARCHIVE_MEMBERS = 1000
 # Linux's /dev/zero, /dev/full, /dev/random and /dev/urandom.
 _ENDLESS_DEVICES = {os.makedev(1, minor) for minor in (5, 7, 8, 9)}
 
@@ -24,16 +28,18 @@ class RecordingFiles:
     #: None for a pipe.
     data_bytes: int | None
     metadata: Metadata | None = None
-    #: Where the data starts, within an archive.
+    #: Where the data starts, within an archive. It counts the bytes after gzip is undone.
     start_byte: int = 0
 
 
 def find_files(path: Path) -> RecordingFiles:
-    suffix = path.suffix.lower()
+    if path == STANDARD_INPUT:
+        return RecordingFiles(path, None)
+    suffix = suffix_of(path)
     if suffix == _META:
         return _from_metadata(path)
-    if suffix == _DATA and path.with_suffix(_META).exists():
-        return _from_metadata(path.with_suffix(_META))
+    if suffix == _DATA and (metadata_path := _beside(path, _META)).exists():
+        return _from_metadata(metadata_path)
     if not path.exists() or path.is_dir():
         # Completion in a shell stops at "name.sigmf-".
         base = str(path).removesuffix(f"{_ARCHIVE}-").removesuffix(_ARCHIVE)
@@ -43,17 +49,22 @@ def find_files(path: Path) -> RecordingFiles:
     size = _size_bytes(path)
     if suffix == _ARCHIVE:
         return _from_archive(path)
-    if suffix in _PACKED:
-        raise InputError("the recording is compressed: unpack it first")
     return RecordingFiles(path, size)
 
 
 def paths_of(name: str) -> list[Path]:
     """Every file of a recording, as far as they can be found."""
-    with suppress(InputError, OSError):
+    with suppress(InputError, OSError, ValueError):
         data_path = find_files(Path(name)).data_path
-        return [Path(name), data_path, data_path.with_suffix(_META)]
+        return [Path(name), data_path, _beside(data_path, _META)]
     return [Path(name)]
+
+
+def _beside(path: Path, suffix: str) -> Path:
+    """The file of the same base with another suffix. Either may also end in .gz."""
+    plain = (path.with_suffix("") if path.suffix.lower() == ".gz" else path).with_suffix(suffix)
+    zipped = plain.with_name(f"{plain.name}.gz")
+    return zipped if zipped.exists() and not plain.exists() else plain
 
 
 def _size_bytes(path: Path) -> int | None:
@@ -72,9 +83,9 @@ def _require_a_file(path: Path) -> None:
 
 def _from_metadata(path: Path) -> RecordingFiles:
     _require_a_file(path)
-    with path.open("rb") as file:
-        metadata = parse_metadata(file.read(METADATA_LIMIT_BYTES + 1))
-    data_path = path.with_suffix(_DATA)
+    with open_bytes(path) as source:
+        metadata = parse_metadata(source.stream().read(MAX_METADATA_BYTES + 1))
+    data_path = _beside(path, _DATA)
     if dataset := metadata.overall.dataset:
         if Path(dataset).name != dataset or "\0" in dataset:
             raise InputError(f"core:dataset {dataset[:80]!r} must name a file beside the metadata")
@@ -88,8 +99,8 @@ def _from_archive(path: Path) -> RecordingFiles:
     """An archive is a plain tar file, so the samples are read where they lie."""
     _require_a_file(path)
     try:
-        with tarfile.open(path, "r:") as archive:
-            members = {m.name: m for m in islice(archive, _MOST_ARCHIVE_MEMBERS) if m.isfile()}
+        with tarfile.open(path, "r:gz" if path.suffix.lower() == ".gz" else "r:") as archive:
+            members = {m.name: m for m in islice(archive, _MAX_ARCHIVE_MEMBERS) if m.isfile()}
             # The names that start with "._" are what tar adds on a Mac.
             names = [n for n in members if n.endswith(_META) and Path(n).name[:2] != "._"]
             if len(names) != 1:
@@ -98,9 +109,9 @@ def _from_archive(path: Path) -> RecordingFiles:
                 )
             file = archive.extractfile(members[names[0]])
             assert file is not None
-            metadata = parse_metadata(file.read(METADATA_LIMIT_BYTES + 1))
-    except tarfile.TarError as error:
-        raise InputError(f"not a whole, uncompressed SigMF archive: {error}") from None
+            metadata = parse_metadata(file.read(MAX_METADATA_BYTES + 1))
+    except (tarfile.TarError, EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise InputError(f"not a whole SigMF archive: {error}") from None
     data_name = names[0].removesuffix(_META) + _DATA
     data = members.get(data_name)
     if data is None or data.issparse():

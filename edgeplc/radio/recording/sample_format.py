@@ -17,7 +17,9 @@ _ALIASES = {
     **dict.fromkeys(["sc16", "cs16"], "ci16"),
     **dict.fromkeys(["sc8", "cs8"], "ci8"),
 }
-_FEWEST_TO_JUDGE = 256
+#: ALSA's name for 24 bits in the low end of 32. It describes only WAV files here.
+LOW_24_BITS = "s24_le"
+_MIN_JUDGED_SAMPLES = 256
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,7 @@ class SampleFormat:
 
     def mismatch(self, data: bytes) -> str | None:
         """The reason why `data` is clearly not in this format, or None if it may be."""
-        if len(data) < _FEWEST_TO_JUDGE * self.sample_bytes:
+        if len(data) < _MIN_JUDGED_SAMPLES * self.sample_bytes:
             return None
         if self.part.kind == "f":
             if _is_plausible(np.frombuffer(data, self.part)):
@@ -78,10 +80,6 @@ def _is_float_signal(floats: NDArray[Any]) -> bool:
     with np.errstate(invalid="ignore"):
         ordinary = np.mean((abs(floats) > 1e-7) & (abs(floats) < 1e5))
     return bool(ordinary > 0.9 and 0.1 < np.mean(np.signbit(floats)) < 0.9)
-
-
-def is_format_name(name: str) -> bool:
-    return name.lower() in _ALIASES or _NAME.fullmatch(name.lower()) is not None
 
 
 def parse_format(name: str) -> SampleFormat:

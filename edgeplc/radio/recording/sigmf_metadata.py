@@ -9,10 +9,11 @@ from typing import Annotated
 import msgspec
 
 from edgeplc._errors import InputError
+from edgeplc.files.encoding import decode_text
 
-METADATA_LIMIT_BYTES = 16 << 20
+MAX_METADATA_BYTES = 16 << 20
 #: A longer pause between captures counts as this long, since every missing bit is written out.
-_LONGEST_PAUSE_S = 600
+_MAX_PAUSE_S = 600
 
 _Count = Annotated[int, msgspec.Meta(ge=0, le=2**63 - 1)]
 
@@ -55,10 +56,9 @@ class SampleSpan:
 
 
 def parse_metadata(data: bytes) -> Metadata:
-    if len(data) > METADATA_LIMIT_BYTES:
-        raise InputError(f"the metadata is larger than {METADATA_LIMIT_BYTES >> 20} MiB")
-    # Only descriptions can hold anything but ASCII, so a wrong code page does no harm.
-    text = data.decode(json.detect_encoding(data), errors="replace")
+    if len(data) > MAX_METADATA_BYTES:
+        raise InputError(f"the metadata is larger than {MAX_METADATA_BYTES >> 20} MiB")
+    text = decode_text(data)
     try:
         # Python's parser names the line of a mistake, and lets an annotation hold NaN.
         metadata = msgspec.convert(json.loads(text), Metadata, strict=False)
@@ -109,7 +109,7 @@ def _lost_between(first: Capture, second: Capture, sample_rate_hz: float) -> int
     retuned = len({first.frequency, second.frequency} - {None}) == 2
     if not missing and not retuned:
         return None
-    return max(1, round(min(missing, _LONGEST_PAUSE_S * sample_rate_hz)))
+    return max(1, round(min(missing, _MAX_PAUSE_S * sample_rate_hz)))
 
 
 def _pause_s(first: str, second: str, recorded_s: float) -> float:

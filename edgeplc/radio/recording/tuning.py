@@ -2,15 +2,13 @@
 
 from dataclasses import dataclass
 
-from edgeplc._errors import InputError
+from edgeplc._errors import InputError, Option, Remedy
 from edgeplc.link.downconverter import check_band
 from edgeplc.link.waveform import MIN_SAMPLES_PER_SYMBOL, samples_per_symbol
 from edgeplc.radio.profiles import load_profile
 from edgeplc.radio.receive_chain import Sampling
 from edgeplc.radio.recording.radio import RecordingRadio
-from edgeplc.radio.recording.readers.contents import CHANNEL_OPTION, IQ, Contents
-
-_CENTRE_OPTION = "--centre (in a config, centre_hz)"
+from edgeplc.radio.recording.readers.contents import IQ, Contents
 
 
 @dataclass(frozen=True)
@@ -56,7 +54,10 @@ class WantedTuning:
 
     def real_centre_hz(self) -> float:
         if self.centre_hz is None:
-            raise InputError("the samples are real: name their band with --profile or --centre")
+            raise InputError(
+                "the samples are real, and their band is not known",
+                Remedy("name it with ", Option("profile"), " or ", Option("centre_hz")),
+            )
         return self.centre_hz
 
     def _offset_hz(self, contents: Contents) -> float:
@@ -68,19 +69,27 @@ class WantedTuning:
         is_listening = self.signal_dbfs is not None
         if is_listening and contents.is_iq_assumed and self._would_fit_if_real(contents):
             raise InputError(
-                f"its two channels may be two inputs, or I and Q: {CHANNEL_OPTION} takes 1, 2 "
-                f"or {IQ}"
+                "its two channels may be two inputs, or I and Q",
+                Remedy(Option("channel"), f" takes 1, 2 or {IQ}"),
             )
-        centre_hz = self.centre_hz if is_listening and contents.tuned_hz else self.given_centre_hz
+        is_heeded = contents.tuned_hz and (is_listening or contents.tuned_by == "user")
+        centre_hz = self.centre_hz if is_heeded else self.given_centre_hz
         if centre_hz is None:
             return 0.0
         if len(contents.tuned_hz) > 1:
             raise InputError("its captures are tuned to different frequencies: split it")
         tuned_hz = next(iter(contents.tuned_hz), 0.0)
-        if abs(centre_hz - tuned_hz) > contents.sample_rate_hz / 2:
+        rate_hz = contents.sample_rate_hz
+        if abs(centre_hz - tuned_hz) > rate_hz / 2:
+            is_offset = centre_hz == self.given_centre_hz and 2 * abs(centre_hz) <= rate_hz
+            if is_offset and contents.tuned_by == "wav":
+                # Version 1.1 did not read a WAV's tuning, so a centre was given from its 0 Hz.
+                return centre_hz
             raise InputError(
                 f"its complex samples lie around {tuned_hz:g} Hz, and do not reach "
-                f"{centre_hz:g} Hz: give a frequency within them with {_CENTRE_OPTION}"
+                f"{centre_hz:g} Hz",
+                Remedy("give a frequency within them with ", Option("centre_hz")),
+                Remedy("if they were tuned otherwise, say where with ", Option("tuned_hz")),
             )
         return centre_hz - tuned_hz
 

@@ -105,7 +105,7 @@ def test_a_channel_goes_by_its_own_number(tmp_path, names):
     check(path, A + 1j * B, channel="iq")
     check(path, A, B, channel="all")
     for channel, problem in ((None, "2 channels"), (1, "no channel '1'")):
-        with pytest.raises(InputError, match=f"{problem}: --channel .* takes .*2, .*4, or iq"):
+        with pytest.raises(InputError, match=f"{problem}: --channel takes .*2, .*4, or iq"):
             read(path, channel=channel)
 
 

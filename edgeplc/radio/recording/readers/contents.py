@@ -3,15 +3,13 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Literal
 
-from edgeplc._errors import InputError
+from edgeplc._errors import InputError, Option, Remedy
 from edgeplc.radio.protocol import Idle, Loss, Samples
 
 BLOCK_SAMPLES = 3 << 16
-RATE_OPTION = "--sample-rate (in a config, sample_rate_hz)"
-FORMAT_OPTION = "--sample-format (in a config, sample_format)"
-CHANNEL_OPTION = "--channel (in a config, channel)"
-MAINS_OPTION = "--mains-channel (in a config, mains_channel)"
+GIVE_RATE = Remedy("give the sample rate with ", Option("sample_rate_hz"))
 #: The channel that stands for two, which are I and Q.
 IQ = "iq"
 
@@ -33,7 +31,7 @@ class Wanted:
     def rate_hz(self, stated_hz: float | None, why_none: str) -> float:
         rate_hz = stated_hz if self.sample_rate_hz is None else self.sample_rate_hz
         if rate_hz is None:
-            raise InputError(f"{why_none}: give the sample rate with {RATE_OPTION}")
+            raise InputError(why_none, GIVE_RATE)
         if not 1 <= rate_hz <= 1e12:
             raise InputError(f"the sample rate must be from 1 to 1e12 Hz, not {rate_hz:g}")
         return float(rate_hz)
@@ -54,6 +52,10 @@ class Contents:
     is_iq_assumed: bool = False
     #: The frequencies on the line that the file says its 0 Hz stands for.
     tuned_hz: frozenset[float] = frozenset()
+    #: Who says so: SigMF metadata, the header of a WAV file, or the user.
+    tuned_by: Literal["sigmf", "wav", "user"] = "sigmf"
+    #: What speaks against this reading, and the option that would change it. It is not raised.
+    doubt: InputError | None = None
 
 
 def numbered(count: int) -> list[str]:
@@ -75,37 +77,46 @@ class Chosen:
         return self.signal if self.mains is None else [*self.signal, self.mains]
 
 
-def choose_channels(names: Sequence[str], wanted: Wanted) -> Chosen:
-    """Unless a channel is named, the signal is whatever the mains channel leaves."""
-    mains = find_mains(names, wanted)
+def choose_channels(names: Sequence[str], wanted: Wanted, headings: Sequence[str] = ()) -> Chosen:
+    """Unless a channel is named, the signal is whatever the mains channel leaves.
+
+    A channel also goes by its heading, which is its name with its unit.
+    """
+    mains = find_mains(names, wanted, headings)
     others = [index for index in range(len(names)) if index != mains] or [0]
     asked = None if wanted.channel is None else _plain(wanted.channel)
     is_named_iq = [_plain(names[n]) for n in others] in (["i", "q"], ["real", "imag"])
-    if asked is not None and (index := _find(names, asked)) is not None:
+    if asked is not None and (index := _find(names, headings, str(wanted.channel))) is not None:
         signal = [index]
     elif (asked, len(others)) in ((None, 1), (IQ, 2)) or (asked is None and is_named_iq):
         signal = others
     else:
-        choices = _listed(names) + f", or {IQ} if they are I and Q" * (len(others) == 2)
+        choices = _listed(names, headings) + f", or {IQ} if they are I and Q" * (len(others) == 2)
         problem = f"no channel {str(wanted.channel)[:30]!r}" if asked else f"{len(names)} channels"
-        raise InputError(f"it has {problem}: {CHANNEL_OPTION} takes {choices}")
+        raise InputError(f"it has {problem}", Remedy(Option("channel"), f" takes {choices}"))
     name = None if len(names) == 1 else IQ if len(signal) == 2 else names[signal[0]]
     return Chosen(signal, mains, name)
 
 
-def find_mains(names: Sequence[str], wanted: Wanted) -> int | None:
+def find_mains(names: Sequence[str], wanted: Wanted, headings: Sequence[str] = ()) -> int | None:
     if wanted.mains_channel is None:
         return None
-    if (index := _find(names, _plain(wanted.mains_channel))) is None:
+    if (index := _find(names, headings, str(wanted.mains_channel))) is None:
         asked = str(wanted.mains_channel)[:30]
-        raise InputError(f"it has no channel {asked!r}: {MAINS_OPTION} takes {_listed(names)}")
+        choices = Remedy(Option("mains_channel"), f" takes {_listed(names, headings)}")
+        raise InputError(f"it has no channel {asked!r}", choices)
     return index
 
 
-def _find(names: Sequence[str], asked: str) -> int | None:
-    plain = [_plain(name) for name in names]
-    if asked in plain:
-        return plain.index(asked)
+def _find(names: Sequence[str], headings: Sequence[str], asked: str) -> int | None:
+    # The exact spelling comes first, since Va and VA may be two channels.
+    for labels in (headings, names):
+        if asked and asked in labels:
+            return labels.index(asked)
+    asked, plain = _plain(asked), [_plain(name) for name in names]
+    for labels in (plain, [_plain(heading) for heading in headings]):
+        if asked and asked in labels:
+            return labels.index(asked)
     # Beside CH2 and CH4, "2" means CH2, and not the second of them.
     numbers = [match[1] for name in plain if (match := _NUMBERED.fullmatch(name))]
     if len(set(numbers)) < len(names):
@@ -115,7 +126,10 @@ def _find(names: Sequence[str], asked: str) -> int | None:
     return plain.index(f"channel{asked}") if f"channel{asked}" in plain else None
 
 
-def _listed(names: Sequence[str]) -> str:
+def _listed(names: Sequence[str], headings: Sequence[str]) -> str:
+    """Channels whose names do not tell them apart are listed by heading, or else by number."""
+    usable = (each for each in (names, headings) if len(set(each) - {""}) == len(names))
+    names = next(usable, numbered(len(names)))
     return ", ".join(name[:30] for name in names[:12]) + ", …" * (len(names) > 12)
 
 

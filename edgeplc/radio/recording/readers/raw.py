@@ -7,28 +7,28 @@ from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from io import FileIO
 
-from edgeplc._errors import InputError
+from edgeplc._errors import InputError, Option, Remedy
+from edgeplc.files.kinds import RAW_SAMPLES, SOUND, kind_by_mark, kind_by_suffix
 from edgeplc.radio.protocol import Idle, Loss
 from edgeplc.radio.receive_chain import NEW_CAPTURE
-from edgeplc.radio.recording.files import RecordingFiles
+from edgeplc.radio.recording.files import STANDARD_INPUT, RecordingFiles
 from edgeplc.radio.recording.readers.blocks import Block, samples_of
 from edgeplc.radio.recording.readers.contents import (
     BLOCK_SAMPLES,
-    FORMAT_OPTION,
     Contents,
     Wanted,
     choose_channels,
     numbered,
 )
-from edgeplc.radio.recording.sample_format import SampleFormat, is_format_name, parse_format
+from edgeplc.radio.recording.sample_format import SampleFormat, parse_format
 from edgeplc.radio.recording.sigmf_metadata import SampleSpan, find_spans
 
 _PIPE_WAIT_S = 0.5
 _PIPE_BYTES = 1 << 20
 
 
-def open_raw(files: RecordingFiles, wanted: Wanted, stack: ExitStack) -> Contents:
-    metadata, form = files.metadata, _choose_format(files, wanted.sample_format)
+def open_raw(files: RecordingFiles, suffix: str, wanted: Wanted, stack: ExitStack) -> Contents:
+    metadata, form = files.metadata, _choose_format(files, suffix, wanted.sample_format)
     if metadata:
         rate_hz = wanted.rate_hz(
             metadata.overall.sample_rate, "the metadata has no core:sample_rate"
@@ -38,8 +38,18 @@ def open_raw(files: RecordingFiles, wanted: Wanted, stack: ExitStack) -> Content
     names = numbered(metadata.overall.num_channels if metadata else 1)
     chosen = choose_channels(names, wanted)
     frame_bytes = form.sample_bytes * len(names)
-    spans = _lay_out(files, form, frame_bytes, rate_hz)
-    file = stack.enter_context(FileIO(files.data_path))
+    spans = _lay_out(files, frame_bytes, rate_hz)
+    if spare := (spans[-1].size_bytes or 0) % frame_bytes:
+        # Any other file may be an instrument's own, with a header, and must not be cut.
+        is_bare = metadata or kind_by_suffix(suffix) is RAW_SAMPLES
+        cause = "the file has a header or is cut short"
+        if is_bare and wanted.sample_format is None and suffix == files.data_path.suffix.lower():
+            cause = f"the file is truncated (`truncate -s -{spare}` removes the partial sample)"
+        raise InputError(
+            f"the data ends in the middle of a {form.name} sample: the format is wrong, or {cause}"
+        )
+    is_standard_input = files.data_path == STANDARD_INPUT
+    file = stack.enter_context(FileIO(os.dup(0) if is_standard_input else files.data_path))
     total_bytes = sum(span.size_bytes or 0 for span in spans)
     captures = metadata.captures if metadata else []
     reader = _RawReader(file, form, len(names), chosen.indices)
@@ -94,6 +104,9 @@ class _RawReader:
                 yield Idle()
             elif data := self._file.read(self._block_bytes):
                 held += data
+                # A WAV's header is a few stray samples, and `arecord` writes one to a pipe.
+                if not self._has_begun and (kind := kind_by_mark(held)) and kind is not SOUND:
+                    raise InputError(f"this is {kind.what}, not bare samples: save it as a file")
                 if whole := len(held) - len(held) % self._frame_bytes:
                     yield self._decode(held[:whole])
                     held = held[whole:]
@@ -107,33 +120,34 @@ class _RawReader:
     def _decode(self, data: bytes) -> Block:
         if not self._has_begun and (reason := self._format.mismatch(data)):
             raise InputError(
-                f"this does not look like {self._format.name}: {reason}; "
-                f"give the format with {FORMAT_OPTION}"
+                f"this does not look like {self._format.name}: {reason}",
+                Remedy("give the format with ", Option("sample_format")),
             )
         self._has_begun = True
         frames = self._format.decode(data).reshape(-1, self._channels)
         return [frames[:, index] for index in self._chosen]
 
 
-def _choose_format(files: RecordingFiles, given: str | None) -> SampleFormat:
+def _choose_format(files: RecordingFiles, suffix: str, given: str | None) -> SampleFormat:
     if given is not None:
         return parse_format(given)
     if files.metadata:
         if files.metadata.overall.datatype is not None:
             return parse_format(files.metadata.overall.datatype)
         reason = "the metadata has no core:datatype"
-    elif is_format_name(extension := files.data_path.suffix[1:]):
-        return parse_format(extension)
-    elif extension == "sigmf-data":
+    elif kind_by_suffix(suffix) is RAW_SAMPLES:
+        return parse_format(suffix[1:])
+    elif suffix == ".sigmf-data":
         reason = "its .sigmf-meta file is missing"
     else:
         reason = "there is no SigMF metadata, and the extension does not name a sample format"
-    raise InputError(f"{reason}: give cf32, ri16 or another with {FORMAT_OPTION}")
+    bare = "" if files.metadata else "if it holds bare samples with no header, "
+    raise InputError(
+        reason, Remedy(f"{bare}give cf32, ri16 or another with ", Option("sample_format"))
+    )
 
 
-def _lay_out(
-    files: RecordingFiles, form: SampleFormat, frame_bytes: int, sample_rate_hz: float
-) -> list[SampleSpan]:
+def _lay_out(files: RecordingFiles, frame_bytes: int, sample_rate_hz: float) -> list[SampleSpan]:
     if files.data_bytes is None:
         return [SampleSpan(0, None)]
     spans = [SampleSpan(0, files.data_bytes)]
@@ -141,9 +155,4 @@ def _lay_out(
         spans = find_spans(files.metadata, files.data_bytes, frame_bytes, sample_rate_hz)
     if not any(span.size_bytes for span in spans):
         raise InputError("the recording is empty")
-    if spare := (spans[-1].size_bytes or 0) % frame_bytes:
-        raise InputError(
-            f"the data ends in the middle of a {form.name} sample: the format is wrong, or the "
-            f"file is truncated (`truncate -s -{spare}` removes the partial sample)"
-        )
     return spans

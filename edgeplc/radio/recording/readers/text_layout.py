@@ -10,20 +10,26 @@ These are the forms that it must cover:
     Keysight    x-axis,1,2 over second,Volt,Volt; the first and last values may be empty
     LeCroy      a line for each segment and then Time,Ampl; time starts again in each segment
     PicoScope   Time;Channel A over (ms);(mV), in the user's language and decimal mark
+    Hantek      #timebase=…(ps) and #voltbase=…(uV), over rows of seconds and millivolts
+    loggers     a date and a time of day in each row, such as 2026-03-01 06:00:00.000020
 """
 
-import csv
+import math
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from functools import lru_cache
 from itertools import islice, pairwise
 
 from edgeplc._errors import InputError
-from edgeplc.radio.recording.readers.columns import MOST_COLUMNS, TIME_NAME
+from edgeplc.files.columns import MAX_COLUMNS
+from edgeplc.files.delimited import BLANKS, ONE_COLUMN, find_delimiter, split_line
+from edgeplc.radio.recording.readers.columns import TIME_NAME, Quantity
 
 _JUDGED_LINES, _FIRST_ROWS, _HEADING_LINES = 200, 4, 8
-# A byte of a Windows code page that is not UTF-8 is read as U+FFFD. In a unit, it was µ.
-_PREFIXES = {"": 1, "k": 1e3, "m": 1e-3, "n": 1e-9, "p": 1e-12} | dict.fromkeys("uµμ\ufffd", 1e-6)
+# The µ of another code page is read as æ or U+FFFD.
+_PREFIXES = {"": 1, "k": 1e3, "m": 1e-3, "n": 1e-9, "p": 1e-12} | dict.fromkeys("uµμæ\ufffd", 1e-6)
 _PREFIX = f"([{''.join(_PREFIXES)}]?)"
 _UNIT = rf"{_PREFIX}((?i:s|secs?|seconds?|v|volts?|amperes?)|(?<=[muµμ])A)"
 _BARE_UNIT = re.compile(rf"(?:in )?[(\[]?{_UNIT}[)\]]?")
@@ -42,44 +48,66 @@ _INTERVAL = re.compile(
 )
 _RATE = re.compile(rf"\b(?i:sampl(?:e|ing)[ _]?rate|fs){_VALUE}(?:([kKMG])(?:Hz|S))?")
 _MULTIPLES = {None: 1, "k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9}
+_STAMP = re.compile(
+    r"(?<![\d:])(?:(\d{4}[-/]\d\d[-/]\d\d)[T _])?(\d\d:\d\d:\d\d)(\.\d+)?"
+    r"(Z| ?UTC|[-+]\d{4}| ?[-+]\d\d:\d\d)?"
+)
+# Hantek's models that state their scale in other units write volts.
+_IN_MILLIVOLTS = re.compile(r"# ?voltbase ?= ?\d+ ?\(uV\)")
+# Tektronix then writes I and Q on alternate rows.
+_IQ_SETTING = re.compile(r"(?im)^\W*(IQ_(centerFrequency|span|sampleRate)|Waveform Type\W+IQ)\b")
+# How spreadsheets, R, databases and old Microsoft compilers write values that are not numbers.
+_NOT_NUMBERS = dict.fromkeys(["", "na", "n/a", "#n/a", "null", "none"], math.nan)
+_NOT_NUMBERS |= dict.fromkeys(["1.#qnan", "-1.#qnan", "-1.#ind", "-nan(ind)"], math.nan)
+_NOT_NUMBERS |= {"1.#inf": math.inf, "-1.#inf": -math.inf}
 
 
 @dataclass(frozen=True)
 class Dialect:
-    #: None stands for any run of blanks.
-    delimiter: str | None
+    delimiter: str
     has_decimal_comma: bool
+    #: If times of day are read, they become seconds since this whole second.
+    origin_s: float | None = None
 
     def plain(self, text: str) -> str:
         """`text` with its numbers as Python writes them."""
         if not text.isascii():
             text = text.replace("∞", "inf").replace("\u2212", "-").replace("\xa0", " ")
-        return text.replace(",", ".") if self.has_decimal_comma else text
+        text = text.replace(",", ".") if self.has_decimal_comma else text
+        return text if self.origin_s is None else _STAMP.sub(self._seconds, text)
+
+    def _seconds(self, stamp: re.Match[str]) -> str:
+        day, time, fraction, zone = stamp.groups()
+        whole_s = _whole_seconds(day, time, zone)
+        if whole_s is None or self.origin_s is None:
+            return stamp[0]
+        return repr(whole_s - self.origin_s + float(fraction or 0))
 
     def cells(self, line: str) -> list[str]:
         """Of a line that is `plain`."""
-        if self.delimiter is None:
-            return [cell.strip('"') for cell in line.split()]
-        if '"' not in line:
-            return [cell.strip() for cell in line.split(self.delimiter)]
-        cells = next(csv.reader([line], delimiter=self.delimiter, skipinitialspace=True))
-        # A comma that is left was in quotes, so it is a decimal mark.
-        return [cell.strip().replace(",", ".") for cell in cells]
+        # A comma that is left in a cell was in quotes, so it is a decimal mark.
+        return [cell.strip().replace(",", ".") for cell in split_line(line, self.delimiter)]
 
 
-_DIALECTS = [
-    Dialect(delimiter, has_decimal_comma=delimiter != ",")
-    for delimiter in ("\t", ";", "|", ",", None)
-]
+@lru_cache(maxsize=4)
+def _whole_seconds(day: str | None, time: str, zone: str | None) -> float | None:
+    day = (day or "1970-01-01").replace("/", "-")
+    try:
+        moment = datetime.fromisoformat(f"{day}T{time}{(zone or '').replace('UTC', '').strip()}")
+    except ValueError:
+        return None
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
 
 
 @dataclass(frozen=True)
 class Heading:
     #: Its place among a line's cells.
     index: int
+    #: As the file writes it, and without its unit.
+    text: str
     name: str
     scale: float = 1.0
-    is_in_seconds: bool = False
+    quantity: Quantity = None
     #: What stands in the line of units, if it is not understood.
     unknown_unit: str | None = None
 
@@ -91,6 +119,12 @@ class TextLayout:
     #: The number of lines before the first row.
     preamble_lines: int
     stated_rate_hz: float | None
+    #: The first column rises, as times and row numbers do.
+    has_clock: bool
+    #: In a single column, a blank line is an empty cell, unless the file is double-spaced.
+    is_blank_line_a_row: bool
+    #: The preamble says that the values are I and Q.
+    is_iq: bool
 
 
 def number(cell: str) -> float | None:
@@ -100,35 +134,94 @@ def number(cell: str) -> float | None:
         return None
 
 
-def find_layout(lines: list[str]) -> TextLayout:
-    """`lines` reach well into the table, so the last of them show its shape."""
+def row_of(cells: list[str], has_clock: bool) -> list[float] | None:
+    """None if `cells` are no row. A channel's value may be missing, but not the time."""
+    values = [number(cell) for cell in cells]
+    if has_clock and values[0] is None:
+        return None
+    row = [
+        _NOT_NUMBERS.get(cell.lower()) if value is None else value
+        for cell, value in zip(cells, values, strict=True)
+    ]
+    return None if None in row or not any(cells) else row  # type: ignore[return-value]
+
+
+def find_layout(lines: list[str], *, needs_rate: bool) -> TextLayout:
+    """`lines` reach well into the table, so the last of them show its shape.
+
+    Times of day may be a host's, and uneven. So they are read only if nothing else gives the rate.
+    """
     filled = [line for line in lines if line.strip(' \t,;|"')]
     judged = filled[-min(_JUDGED_LINES, len(filled) // 2 + 1) :]
-    dialect = max(_DIALECTS, key=lambda each: _share_of_numbers(each, judged))
-    if dialect.delimiter == "," and _is_one_column_with_decimal_commas(filled, judged):
-        dialect = Dialect(None, has_decimal_comma=True)
-    counts = Counter(
-        index
-        for line in judged
-        for index, cell in enumerate(dialect.cells(dialect.plain(line)))
-        if number(cell) is not None
-    )
-    indices = sorted(index for index, count in counts.items() if count > len(judged) / 2)
+    dialect = _find_dialect(filled, judged)
+    stamp = _STAMP.search(judged[0]) if judged and needs_rate else None
+    if stamp and not stated_rate_hz(dialect, lines[:_JUDGED_LINES]):
+        origin_s = _whole_seconds(stamp[1], stamp[2], stamp[4])
+        dialect = replace(dialect, origin_s=origin_s)
+    indices = _number_columns(dialect, judged)
     if not indices:
         raise InputError("no table of numbers is in it")
-    if len(indices) > MOST_COLUMNS:
+    start = _first_row(lines, dialect, indices, _has_clock(dialect, judged, indices))
+    # A channel may be empty in the lines that were judged.
+    spread = lines[start :: (len(lines) - start) // _JUDGED_LINES + 1]
+    if len(lines) - start > 2 * _JUDGED_LINES:
+        indices = sorted({*indices, *_number_columns(dialect, spread)})
+    if len(indices) > MAX_COLUMNS:
         raise InputError(f"it has {len(indices):,} columns: save one sample on each line")
 
-    start = _first_row(lines, dialect, indices)
     above = [n for n in range(start) if lines[n].strip(' \t,;|"')]
     preamble = [dialect.cells(dialect.plain(lines[n])) for n in above]
     if _ends_in_a_damaged_row([_at(cells, indices) for cells in preamble[-2:]]):
         raise InputError(not_a_row(above[-1] + 1, lines[above[-1]]))
     if any(_DECIBELS.search(lines[n]) for n in above[-2:]):
         raise InputError("its values are in decibels: save the waveform itself, on a linear scale")
-    # The settings may also stand beside the first rows.
-    rate_hz = stated_rate_hz(dialect, lines[: start + _JUDGED_LINES])
-    return TextLayout(dialect, _headings(preamble, indices), start, rate_hz)
+    headings, settings = _headings(preamble, indices), "\n".join(lines[:start])
+    if _IN_MILLIVOLTS.search(settings) and len(headings) == 2:
+        headings = [_heading(indices[0], "time", "s"), _heading(indices[1], "", "mV")]
+    if stamp and dialect.origin_s is not None:
+        dated = _stamp_index(dialect, judged[0][: stamp.start()])
+        headings = [Heading(dated, "", "", 1, "date") if h.index == dated else h for h in headings]
+    blank_lines = sum(not line.strip() for line in lines[start:])
+    return TextLayout(
+        dialect,
+        headings,
+        start,
+        # The settings may also stand beside the first rows.
+        stated_rate_hz(dialect, lines[: start + _JUDGED_LINES]),
+        _has_clock(dialect, judged, indices),
+        is_blank_line_a_row=len(indices) == 1 and blank_lines < (len(lines) - start) / 3,
+        is_iq=bool(_IQ_SETTING.search(settings)),
+    )
+
+
+def _find_dialect(filled: list[str], judged: list[str]) -> Dialect:
+    delimiter = find_delimiter([Dialect(BLANKS, False, 0).plain(line) for line in judged])
+    if delimiter == "," and not _is_one_column_with_decimal_commas(filled, judged):
+        return Dialect(delimiter, has_decimal_comma=False)
+    return Dialect(BLANKS if delimiter in (",", ONE_COLUMN) else delimiter, has_decimal_comma=True)
+
+
+def _stamp_index(dialect: Dialect, before: str) -> int:
+    """The place of the cell that follows the text `before`."""
+    return len(dialect.cells(dialect.plain(before) + "0")) - 1
+
+
+def _number_columns(dialect: Dialect, lines: list[str]) -> list[int]:
+    counts = Counter(
+        index
+        for line in lines
+        for index, cell in enumerate(dialect.cells(dialect.plain(line)))
+        if number(cell) is not None
+    )
+    return sorted(index for index, count in counts.items() if count > len(lines) / 2)
+
+
+def _has_clock(dialect: Dialect, lines: list[str], indices: list[int]) -> bool:
+    """Whether the first of several columns hardly ever falls."""
+    cells = (_at(dialect.cells(dialect.plain(line)), indices)[0] for line in lines)
+    values = [value for value in map(number, cells) if value is not None]
+    falls = sum(later < earlier for earlier, later in pairwise(values))
+    return len(indices) > 1 and falls <= 1 + len(values) / 50
 
 
 def not_a_row(line_number: int, line: str) -> str:
@@ -142,15 +235,8 @@ def _ends_in_a_damaged_row(last_two: list[list[str]]) -> bool:
         return len(last) > 1
     if all(number(cell) is not None for cell in before):
         return any(map(str.isdigit, last[0])) and not last[0][:2].isalpha()
-    is_below_heading = len(before) > 1 and _heading(0, before[0], "").is_in_seconds
+    is_below_heading = len(before) > 1 and _heading(0, before[0], "").quantity == "time"
     return is_below_heading and not before[-1][:1].isdigit() and number(last[-1]) is not None
-
-
-def _share_of_numbers(dialect: Dialect, lines: list[str]) -> float:
-    if dialect.delimiter and sum(dialect.delimiter in line for line in lines) <= len(lines) / 2:
-        return 0
-    cells = [cell for line in lines for cell in dialect.cells(dialect.plain(line)) if cell]
-    return sum(number(cell) is not None for cell in cells) / max(len(cells), 1)
 
 
 def _is_one_column_with_decimal_commas(lines: list[str], judged: list[str]) -> bool:
@@ -162,15 +248,15 @@ def _is_one_column_with_decimal_commas(lines: list[str], judged: list[str]) -> b
     return not has_two_headings and len(wholes) < len(judged) / 4
 
 
-def _first_row(lines: list[str], dialect: Dialect, indices: list[int]) -> int:
-    def is_row(line: str) -> bool:
-        cells = _at(dialect.cells(dialect.plain(line)), indices)
-        return bool(cells[0]) and all(not cell or number(cell) is not None for cell in cells)
+def _first_row(lines: list[str], dialect: Dialect, indices: list[int], has_clock: bool) -> int:
+    def cells_of(line: str) -> list[str]:
+        return _at(dialect.cells(dialect.plain(line)), indices)
 
     for start, line in enumerate(lines):
-        if is_row(line):
+        cells = cells_of(line)
+        if row_of(cells, has_clock) and any(number(cell) is not None for cell in cells):
             following = (lines[n] for n in range(start, len(lines)) if lines[n].strip(' \t,;|"'))
-            if all(map(is_row, islice(following, _FIRST_ROWS))):
+            if all(row_of(cells_of(each), has_clock) for each in islice(following, _FIRST_ROWS)):
                 return start
     raise InputError("no table of numbers is in it")
 
@@ -208,7 +294,8 @@ def _is_unit(cell: str) -> bool:
 
 def _heading(index: int, name: str, unit_cell: str) -> Heading:
     prefix = unit = ""
-    name, unit_cell = _with_short_units(name.lstrip("#% ")), _with_short_units(unit_cell)
+    text = name.lstrip("#% ")
+    name, unit_cell = _with_short_units(text), _with_short_units(unit_cell)
     if named := _NAME_AND_UNIT.fullmatch(name):
         name, prefix, unit = named.groups()
     if bare := _BARE_UNIT.fullmatch(unit_cell or name):
@@ -216,7 +303,8 @@ def _heading(index: int, name: str, unit_cell: str) -> Heading:
     unknown_unit = unit_cell if unit_cell and not bare else None
     if not unit and TIME_NAME.fullmatch(name) and (bracketed := _BRACKETED.search(name)):
         unknown_unit = bracketed[0]
-    return Heading(index, name, _PREFIXES[prefix], unit.lower().startswith("s"), unknown_unit)
+    quantity: Quantity = "time" if unit.lower().startswith("s") else "signal" if unit else None
+    return Heading(index, text, name, _PREFIXES[prefix], quantity, unknown_unit)
 
 
 def _with_short_units(text: str) -> str:

@@ -10,10 +10,10 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from edgeplc._errors import InputError
-from edgeplc.radio.recording.readers.contents import RATE_OPTION
+from edgeplc._errors import InputError, Option, Remedy
+from edgeplc.radio.recording.readers.contents import GIVE_RATE
 
-_MOST_CAPTURES = 100_000
+MAX_CAPTURES = 100_000
 # A break is a step this much longer than its neighbours, and than nearly all other steps.
 _BREAK_RATIO, _NEARLY_ALL = 1.5, 0.998
 _CHECKED_ROWS_PER_BLOCK = 8
@@ -44,18 +44,25 @@ class Timebase:
         self._captures, self._coarsest_s = captures, coarsest_s
         self.capture_starts = [capture.first_row for capture in captures[1:]]
 
+    @property
+    def ticks(self) -> float:
+        """How many of the clock's coarsest steps the longest capture lasts."""
+        longest_s = max(since_s for capture in self._captures for _, since_s in capture.checked)
+        return longest_s / self._coarsest_s if self._coarsest_s else 0.0
+
     def rate_hz(self, stated_hz: float | None) -> float:
         """A stated rate is taken if the times agree with it, since it has more digits."""
         spread = sum(c.rows * (c.rows**2 - 1) / 12 for c in self._captures)
         rise_s = sum(c.sum_row_s - (c.rows - 1) / 2 * c.sum_s for c in self._captures)
         if not (spread and rise_s > 0):
-            raise InputError(f"its times do not rise: give the sample rate with {RATE_OPTION}")
+            raise InputError("its times do not rise", GIVE_RATE)
         if stated_hz and self._fits(1 / stated_hz):
             return stated_hz
         if not self._fits(rise_s / spread):
             raise InputError(
-                "its times are not evenly spaced: save the samples as they were taken, or, if "
-                f"only the times are wrong, give {RATE_OPTION}"
+                "its times are not evenly spaced",
+                Remedy("save the samples as they were taken"),
+                Remedy("if only the times are wrong, give ", Option("sample_rate_hz")),
             )
         return spread / rise_s
 
@@ -77,8 +84,8 @@ def find_timebase(blocks: Iterable[NDArray[np.float64]]) -> Timebase:
         is_start = _are_breaks(steps_s)
         coarsest_s = steps_s.max(where=~is_start, initial=coarsest_s)
         is_start[0] |= not captures
-        if len(captures) + np.count_nonzero(is_start) > _MOST_CAPTURES:
-            raise InputError(f"its times jump or go back more than {_MOST_CAPTURES:,} times")
+        if len(captures) + np.count_nonzero(is_start) > MAX_CAPTURES:
+            raise InputError(f"its times jump or go back more than {MAX_CAPTURES:,} times")
         for number, part in enumerate(np.split(times_s, np.flatnonzero(is_start))):
             if number:
                 captures.append(_Capture(row, part[0]))
