@@ -13,6 +13,7 @@ _PACKET_WORDS = {
     "Bit": "Packet",
     "wrong": "lost",
 }
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _BIT_WORD = re.compile(rf"\b({'|'.join(_PACKET_WORDS)})(?=s?\b)")
 
 
@@ -38,3 +39,15 @@ def order_text(states: Iterable[int]) -> str:
 def virtual_probe_note(level_dbfs: float) -> str:
     """What every result of listening says about itself."""
     return f"The probe was virtual, at {level_dbfs:g} dBFS. The line's own distortion is left out."
+
+
+def power_of_ten(exponent: int) -> str:
+    return f"10{str(exponent).translate(_RAISED)}"
+
+
+def scientific(value: float, digits: int = 3) -> str:
+    """Such as 1.25×10⁻³."""
+    if value == 0:
+        return "0"
+    mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
+    return f"{mantissa}×{power_of_ten(int(exponent))}"

@@ -6,13 +6,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from edgeplc._text import order_text
+from edgeplc._cautions import Caution, for_payload
 from edgeplc.agent.config import Config
 from edgeplc.link.results import Modulation
 from edgeplc.messages.event import Event
 from edgeplc.messages.link_report import LinkReport
 from edgeplc.messages.model_document import ModelDocument
 from edgeplc.messages.noise_report import NoiseReport
+from edgeplc.messages.summary import summary_of
 
 _RECENT_EVENTS = 50
 
@@ -45,11 +46,18 @@ class DaemonState:
     def uptime_s(self) -> float:
         return time.monotonic() - self.started_monotonic_s
 
+    @property
+    def cautions(self) -> tuple[Caution, ...]:
+        """One of each kind, from whatever was last published."""
+        payloads = (self.link, self.models.get("qpsk"), self.noise)
+        return for_payload(each for payload in payloads if payload for each in payload.cautions)
+
     def summary(self) -> str:
         """One line, for `systemctl status` and a terminal."""
-        parts = [self.link_summary()]
+        parts = [f"caution: {caution.kind.replace('_', ' ')}" for caution in self.cautions]
+        parts.append(self.link_summary())
         if model := self.models.get("qpsk"):
-            parts.append(f"model {model.sequence}: {_model_summary(model)}")
+            parts.append(f"model {model.sequence}: {summary_of(model).line}")
         broker = self.broker_fault or ("connected" if self.broker_connected else "connecting")
         parts.append(f"broker: {broker}")
         if self.store_fault:
@@ -69,12 +77,6 @@ class DaemonState:
         if not self.link.locked:
             return "no signal"
         return "locked" if self.link.snr_db is None else f"locked, SNR {self.link.snr_db:.1f} dB"
-
-
-def _model_summary(model: ModelDocument) -> str:
-    if model.states is None:
-        return f"too few errors, P_e at most {model.error_probability_upper_bound or 1:.2e}"
-    return f"{order_text(model.states)} states, P_e {model.error_probability:.2e}"
 
 
 class Status:

@@ -22,8 +22,8 @@ from edgeplc.agent.console import shell
 def command(words: tuple[str, ...], config: str | None, state_dir: Path | None) -> None:
     """Look into a running daemon. Nothing can be changed from here.
 
-    COMMAND is status, link, model, efrd, events, config, watch or help. Without one, commands are
-    read from the terminal or from standard input.
+    COMMAND is status, link, noise, model, efrd, cycle, events, config, watch or help. Without one,
+    commands are read from the terminal or from standard input.
     """
     if config and state_dir:
         raise click.UsageError("give --config or --state-dir, not both")

@@ -4,6 +4,7 @@ from typing import Any
 
 import click
 
+from edgeplc._cautions import Caution
 from edgeplc._text import printable, virtual_probe_note
 from edgeplc.cli._options.error_files import error_file_options, read_files
 from edgeplc.cli._output.progress import progress_bar
@@ -39,10 +40,10 @@ def command(
 
     import msgspec
 
-    from edgeplc.cli._output.fit import summarise
+    from edgeplc.cli._output.fit import caution_lines, summarise
     from edgeplc.formats.output import refuse_to_overwrite
     from edgeplc.formats.reader import common_probe_dbfs
-    from edgeplc.messages.model_document import document_of_fit, document_of_forecast
+    from edgeplc.messages.model_document import document_of_fit
     from edgeplc.model.fitting.fitter import fit
     from edgeplc.model.sequence import ErrorSequence
     from edgeplc.model.validation.forecast.holdout import hold_out
@@ -51,8 +52,9 @@ def command(
         raise click.UsageError("give --period-bits or --no-periodic, not both")
     refuse_to_overwrite("-", [Path(name) for name in (*files, options["sent"]) if name])
     error_files = read_files(files, states, **options)
-    for file in error_files:
-        click.echo(printable(file.describe()), err=as_json)
+    cautions: list[Caution] = []
+    for line in (*caution_lines(cautions), *(printable(file.describe()) for file in error_files)):
+        click.echo(line, err=as_json)
     probe_dbfs = common_probe_dbfs(error_files)
     sequence = ErrorSequence.join(file.sequence for file in error_files)
     with progress_bar("Fitting") as progress:
@@ -65,11 +67,8 @@ def command(
         )
         holdout = hold_out(sequence, result)
     if as_json:
-        document = msgspec.structs.replace(document_of_fit(result), virtual_probe_dbfs=probe_dbfs)
-        if holdout:
-            score = document_of_forecast(holdout.forecast)
-            score = msgspec.structs.replace(score, verdict=holdout.verdict, reason=holdout.reason)
-            document = msgspec.structs.replace(document, forecast=score)
+        document = document_of_fit(result, cautions, holdout)
+        document = msgspec.structs.replace(document, virtual_probe_dbfs=probe_dbfs)
         click.echo(msgspec.json.format(msgspec.json.encode(document)))
     else:
         has_packets = any(file.unit == "packet" for file in error_files)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from functools import partial
-from typing import Annotated, Final, Literal
+from typing import TYPE_CHECKING, Annotated, Final, Literal
 
 import msgspec
 from msgspec import Meta
@@ -18,6 +18,9 @@ from edgeplc.model.periodic.model import PeriodicModel
 from edgeplc.model.results import Fit, MainsPlacement, PeriodicFit, Verdict
 from edgeplc.model.validation.forecast.outlook import Outlook
 from edgeplc.model.validation.forecast.score import Forecast, ReferenceScore
+
+if TYPE_CHECKING:
+    from edgeplc.model.validation.forecast.holdout import Holdout
 
 SCHEMA: Final = "edgeplc.model/1"
 
@@ -79,6 +82,15 @@ class PeriodicDocument(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=
             )
         except InputError as error:
             raise InputError(f"`periodic`: {error}") from None
+
+    @property
+    def mains(self) -> MainsPlacement | None:
+        """Where the period lies in the mains cycle, or None if that is not known."""
+        periods, start_phase = self.periods_per_mains_cycle, self.start_mains_phase
+        if periods is None or start_phase is None:
+            return None
+        zero = self.phase_zero or "arbitrary"
+        return MainsPlacement(periods=periods, start_phase=start_phase, phase_zero=zero)
 
 
 class ReferenceDocument(msgspec.Struct, frozen=True, kw_only=True):
@@ -169,7 +181,9 @@ def document_of_model(model: Model) -> ModelDocument:
     )
 
 
-def document_of_fit(fit: Fit, cautions: Iterable[Caution] = ()) -> ModelDocument:
+def document_of_fit(
+    fit: Fit, cautions: Iterable[Caution] = (), holdout: "Holdout | None" = None
+) -> ModelDocument:
     if fit.model is None:
         document = ModelDocument(
             schema=SCHEMA,
@@ -196,7 +210,13 @@ def document_of_fit(fit: Fit, cautions: Iterable[Caution] = ()) -> ModelDocument
         effective_bits=fit.effective_bits,
         validation=ValidationDocument(**vars(fit.validation)),
         periodic=_document_of_periodic(fit.periodic) if fit.periodic else None,
+        forecast=_document_of_holdout(holdout) if holdout else None,
     )
+
+
+def _document_of_holdout(holdout: "Holdout") -> ForecastDocument:
+    score = document_of_forecast(holdout.forecast)
+    return replace(score, verdict=holdout.verdict, reason=holdout.reason)
 
 
 def _document_of_periodic(fit: PeriodicFit) -> PeriodicDocument:
@@ -229,9 +249,7 @@ def _placed(
     document: PeriodicDocument, model: PeriodicModel, mains: MainsPlacement
 ) -> PeriodicDocument:
     """Adds where the period and its longest quiet window lie in the mains cycle."""
-    window, period_share = model.longest_quiet_window(), 1 / mains.periods
-    quiet_start = (mains.start_phase + window.start_phase * period_share) % period_share
-    quiet_end = quiet_start + window.bits / model.period_bits * period_share
+    quiet_start, quiet_end = quiet_mains_phases(model, mains)
     return replace(
         document,
         phase_zero=mains.phase_zero,
@@ -240,6 +258,13 @@ def _placed(
         quiet_start_mains_phase=round(quiet_start, _DIGITS),
         quiet_end_mains_phase=round(quiet_end, _DIGITS),
     )
+
+
+def quiet_mains_phases(model: PeriodicModel, mains: MainsPlacement) -> tuple[float, float]:
+    """The start and end of the longest quiet window, where it first comes in the mains cycle."""
+    window, period_share = model.longest_quiet_window(), 1 / mains.periods
+    start = (mains.start_phase + window.start_phase * period_share) % period_share
+    return start, start + window.bits / model.period_bits * period_share
 
 
 def document_of_forecast(forecast: Forecast | None) -> ForecastDocument:

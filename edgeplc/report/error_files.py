@@ -9,8 +9,9 @@ from edgeplc._text import Unit, order_text, printable, virtual_probe_note, worde
 from edgeplc.coding.recommendation import Recommendation
 from edgeplc.formats.reader import ErrorFile
 from edgeplc.messages.estimates import advise
+from edgeplc.messages.summary import ModelSummary, summary_of_fit
 from edgeplc.model.fitting.fitter import fit
-from edgeplc.model.results import Fit
+from edgeplc.model.results import Fit, PeriodicFit
 from edgeplc.model.sequence import flat_runs
 from edgeplc.model.validation.forecast.holdout import Holdout, hold_out
 from edgeplc.report.render import numbers
@@ -24,11 +25,6 @@ from edgeplc.report.sections.findings import Finding, finding_columns, rate_sent
 from edgeplc.report.sections.forecast import forecast_figure, forecast_section
 from edgeplc.report.sections.model_tables import check_table, order_table, transition_tables
 
-_HEADLINES = {
-    "good fit": "Good fit: the model describes these errors",
-    "poor fit": "Poor fit: use the model with caution",
-    "too few errors": "Too few errors to support a model",
-}
 _ASSUMED_RATE = "A file has no bit rate, so that of the profile cenelec-a is assumed."
 # Errors are called bursty if one error makes the next at least this many times likelier.
 _BURSTY = 2
@@ -50,7 +46,8 @@ def analyse_file(
     """`title` stands for the file everywhere, since a page is passed on and a path is private."""
     sequence, unit = file.sequence, file.unit
     fitted = fit(sequence, states, progress=progress)
-    validation = fitted.validation
+    validation, holdout = fitted.validation, hold_out(sequence, fitted)
+    found = summary_of_fit(fitted, holdout, cautions)
     # The codes on offer correct bits, so they say nothing about lost packets.
     advice = advise(fitted, bit_rate_bps=bit_rate_bps) if unit == "bit" else None
     finding = Finding(
@@ -58,20 +55,20 @@ def analyse_file(
         errors=sequence.errors,
         interval=validation.error_probability_interval,
         model=fitted.model,
-        verdict=validation.verdict,
-        reason=worded(validation.reason, unit),
+        summary=found,
+        validation=replace(validation, reason=worded(validation.reason, unit)),
         efrd=counts.measured_efrd(counts.tally_of(sequence)),
         periodic=fitted.periodic,
     )
     bursts = counts.burst_lengths(sequence)
-    sections = [_measurements(file, title, finding, bursts), *_model(fitted, unit)]
+    sections = [_measurements(file, title, finding, fitted.periodic, bursts), *_model(fitted, unit)]
     if fitted.periodic:
         sections.insert(0, cycle_section(fitted.periodic, "The periodic model", unit, bit_rate_bps))
-    if holdout := hold_out(sequence, fitted):
+    if holdout:
         sections.append(forecast_section(holdout, "Forecast", "forecast", unit))
     if advice is not None:
         sections.append(code_section(advice, "Advised code", "" if bit_rate_bps else _ASSUMED_RATE))
-    summary = replace(_summary(fitted, bursts, advice, holdout, unit), cautions=cautions)
+    summary = _summary(fitted, found, bursts, advice, holdout, unit)
     if (probe_dbfs := file.reading.virtual_probe_dbfs) is not None:
         summary, sections = marked_as_virtual(summary, sections, virtual_probe_note(probe_dbfs))
     subtitle = printable(file.describe(title))
@@ -108,47 +105,53 @@ def comparison(results: Sequence[FileResult]) -> Chapter:
 
 def _summary(
     fitted: Fit,
+    found: ModelSummary,
     bursts: counts.Counts,
     advice: Recommendation | None,
     holdout: Holdout | None,
     unit: Unit,
 ) -> Summary:
-    validation, model = fitted.validation, fitted.model
-    rate, bounds = validation.measured_error_probability, validation.error_probability_interval
-    figures = [
-        KeyFigure("Measured Pₑ", numbers.probability(rate), f"95%: {numbers.interval(bounds)}")
-    ]
+    rate = fitted.validation.measured_error_probability
+    interval = found.interval_text(numbers.probability)
+    figures = [KeyFigure("Measured Pₑ", numbers.probability(rate), interval)]
     text = rate_sentence(fitted.bits, fitted.errors)
-    if model is None:
-        figures.append(KeyFigure("Model", "none", validation.verdict))
-        low, high = map(numbers.probability, bounds)
-        text += f" Pₑ is at least {low}" if rate > 0.5 else f" Pₑ is at most {high}"
-        text += ", with 95% confidence."
+    if found.states is None:
+        figures.append(KeyFigure("Model", "none", "too few errors"))
+        low, high = fitted.validation.error_probability_interval
+        side, limit = ("least", low) if rate > 0.5 else ("most", high)
+        if 0 < limit < 1:
+            text += f" Pₑ is at {side} {numbers.probability(limit)}, with 95% confidence."
     else:
-        states = f"{order_text(model.states)} states"
-        figures.append(KeyFigure("Model Pₑ", numbers.probability(model.error_probability), states))
+        states = f"{order_text(found.states)} states"
+        figures.append(KeyFigure("Model Pₑ", numbers.probability(found.error_probability), states))
         text += _clustering(fitted.errors, bursts.size, rate)
     if bursts.size:
         mean, longest = numbers.amount(bursts.mean()), numbers.amount(bursts.max())
         figures.append(KeyFigure(f"Mean burst ({unit}s)", mean, f"the longest has {longest}"))
-    best = fitted.periodic.validation if fitted.periodic else validation
-    headline = _HEADLINES[best.verdict]
-    if fitted.periodic:
-        headline = headline.replace("the model", "the periodic model")
-        period_bits = fitted.periodic.model.period_bits
-        figures.append(KeyFigure(f"Period ({unit}s)", f"{period_bits:,.1f}", "of the errors"))
-    if fitted.errors in (0, fitted.bits):
-        headline = "Every bit is wrong" if fitted.errors else "No errors"
+    if found.period_bits:
+        figures.append(KeyFigure(f"Period ({unit}s)", f"{found.period_bits:,.1f}", "of the errors"))
     if advice is not None:
         figures.append(code_figure(advice))
-    paragraphs = [worded(best.reason, unit), worded(text, unit)]
-    tone = numbers.TONES[best.verdict]
     if holdout:
         figures.append(forecast_figure(holdout))
-        if holdout.verdict in ("drifts", "misses"):
-            tone, paragraphs = "poor", [holdout.reason, *paragraphs]
-            headline += ", but does not predict later ones" * (best.verdict == "good fit")
-    return Summary(tone, worded(headline, unit), paragraphs, figures)
+    paragraphs = [
+        *(each.message for each in found.warnings),
+        found.reason,
+        text,
+        found.interval_note,
+    ]
+    shown = [worded(paragraph, unit) for paragraph in paragraphs if paragraph]
+    return Summary(
+        found.tone, worded(_headline(fitted, found), unit), shown, figures, found.cautions
+    )
+
+
+def _headline(fitted: Fit, found: ModelSummary) -> str:
+    if fitted.errors in (0, fitted.bits):
+        return "Every bit is wrong" if fitted.errors else "No errors"
+    if found.verdict in ("good fit", "poor fit"):
+        return f"{str(found.verdict).capitalize()}: {found.meaning}"
+    return "Too few errors to support a model"
 
 
 def _clustering(errors: int, bursts: int, rate: float) -> str:
@@ -171,7 +174,13 @@ def _notes(file: ErrorFile) -> list[str]:
     return notes
 
 
-def _measurements(file: ErrorFile, name: str, finding: Finding, bursts: counts.Counts) -> Section:
+def _measurements(
+    file: ErrorFile,
+    name: str,
+    finding: Finding,
+    periodic: PeriodicFit | None,
+    bursts: counts.Counts,
+) -> Section:
     sequence, model, unit = file.sequence, finding.model, file.unit
     rate = sequence.errors / sequence.bits
     row = (printable(name), *finding.cells())
@@ -182,7 +191,7 @@ def _measurements(file: ErrorFile, name: str, finding: Finding, bursts: counts.C
         blocks.append(sequence_plots.efrd_plot(finding.efrd, rate, model, unit))
     if 0 < rate < 1:
         blocks.append(sequence_plots.burst_plot(bursts, rate, model, unit))
-        blocks.append(sequence_plots.block_plot(sequence, model, unit, finding.periodic))
+        blocks.append(sequence_plots.block_plot(sequence, model, unit, periodic))
     blocks.append(sequence_plots.rate_plot(sequence, unit))
     title = "Measured against the model" if model else "What was measured"
     return Section(title, list(filter(None, blocks)))
@@ -196,6 +205,8 @@ def _model(fitted: Fit, unit: Unit) -> list[Section]:
     blocks += [check_table(fitted, model, unit), order_table(fitted.orders)]
     states = f"{order_text(model.states)} states"
     if fitted.periodic:
-        verdict = worded(f"{fitted.validation.verdict}. {fitted.validation.reason}", unit)
-        return [Section(f"One model for all phases: {states}", blocks, f"Its verdict: {verdict}")]
+        text = (
+            f"Without the period, it is a {fitted.validation.verdict}. {fitted.validation.reason}"
+        )
+        return [Section(f"One model for all phases: {states}", blocks, worded(text, unit))]
     return [Section(f"The model: {states}", blocks)]

@@ -18,6 +18,7 @@ _log = logging.getLogger(__name__)
 Screen = Callable[[DaemonState], list[str]]
 
 _MODEL_SCREENS = {"model": model_screen, "efrd": efrd_screen, "cycle": cycle_screen}
+_WITHOUT_FIGURES = ("help", "config", "events")
 
 
 class Commands:
@@ -62,7 +63,8 @@ class Commands:
 
     def _draw(self, command: str, state: DaemonState) -> list[str]:
         try:
-            return self._screens[command](state)
+            cautions = [] if command in _WITHOUT_FIGURES else screens.caution_lines(state.cautions)
+            return [*cautions, *self._screens[command](state)]
         except Exception as error:
             # A bug in a screen must not end the measurement.
             _log.error("the console cannot show %s: %r", command, error)

@@ -5,12 +5,11 @@ from edgeplc.agent.console.plot import LEGEND, plot_cycle, plot_efrd
 from edgeplc.agent.console.text import WIDTH, facts, figure, short_time, wrapped
 from edgeplc.agent.status import DaemonState
 from edgeplc.link.results import BITS_PER_SYMBOL, Modulation
+from edgeplc.messages.cycle import CycleView
 from edgeplc.messages.model_document import ModelDocument, forecast_of
+from edgeplc.messages.summary import summary_of
 from edgeplc.model.matrix_text import matrix_lines
-from edgeplc.model.periodic.description import cycle_text, quiet_text
 from edgeplc.model.validation.forecast.description import score_text
-
-_OVERTAKEN = "errors have surged, so the line is worse than this model"
 
 
 def model_screen(state: DaemonState, modulation: Modulation) -> list[str]:
@@ -29,37 +28,33 @@ def efrd_screen(state: DaemonState, modulation: Modulation) -> list[str]:
     heading, model, validation = _heading(document, modulation), document.model, document.validation
     if model is None or validation is None:
         return [*heading, "There is nothing to plot.", "", *_fit_facts(document)]
-    distance = figure(validation.run_distance, "; they differ by at most {:.4f}") or ""
+    distance = figure(validation.run_distance, "   (they differ by at most {:.4f})") or ""
+    subject = "The model here is the one for all phases, and not the periodic one."
     return [
         *heading,
         "Pr(0^m|1): the probability that at least m right bits follow an error",
         *plot_efrd(model, validation.efrd_lengths_bits, validation.measured_efrd),
-        *wrapped(f"{LEGEND}   ({validation.verdict}{distance})"),
+        *wrapped(f"{LEGEND}{distance}"),
+        *([subject] if document.periodic else []),
     ]
 
 
 def cycle_screen(state: DaemonState, modulation: Modulation) -> list[str]:
     if (document := state.models.get(modulation)) is None:
         return _absence(state, modulation)
-    heading, periodic = _heading(document, modulation), document.periodic
-    if periodic is None:
+    heading = _heading(document, modulation)
+    if document.periodic is None:
         return [*heading, "No periodic model: none describes these errors better."]
-    model, validation = periodic.model, periodic.validation
     bit_rate_bps = (document.symbol_rate_hz or 0) * BITS_PER_SYMBOL[modulation]
+    cycle = CycleView(document.periodic, bit_rate_bps)
     figures = {
-        "Cycle": cycle_text(model, bit_rate_bps),
-        "Quiet window": quiet_text(model),
-        "Verdict": f"{validation.verdict}. {validation.reason}" if validation else None,
+        "Phase": cycle.zero_note,
+        "Period": cycle.period_text,
+        "Quiet window": cycle.quiet_text,
+        "Verdict": summary_of(document).verdict_text,
     }
-    title = f"Error rate over the cycle   {LEGEND}"
-    return [*heading, title, *plot_cycle(model, periodic.measured_by_phase), *facts(figures)]
-
-
-def best_verdict(document: ModelDocument) -> str | None:
-    """That of the periodic model, marked with *, where there is one."""
-    if document.periodic and document.periodic.validation:
-        return f"{document.periodic.validation.verdict}*"
-    return document.validation.verdict if document.validation else None
+    title = f"Error rate over {cycle.axis_name}   {LEGEND}"
+    return [*heading, title, *plot_cycle(cycle), *facts(figures)]
 
 
 def _absence(state: DaemonState, modulation: Modulation) -> list[str]:
@@ -86,27 +81,22 @@ def _heading(document: ModelDocument, modulation: Modulation) -> list[str]:
 
 
 def _fit_facts(document: ModelDocument) -> list[str]:
-    measured = verdict = None
-    if validation := document.validation:
-        low, high = validation.error_probability_interval
-        rate = validation.measured_error_probability
-        measured = f"{rate:.3e}, 95% interval {low:.2e} to {high:.2e}"
-        verdict = f"{validation.verdict}. {validation.reason}"
-    periodic = None
-    if document.periodic and document.periodic.validation:
-        period_bits, better = document.periodic.period_bits, document.periodic.validation.verdict
-        periodic = f"{better}, with a period of {period_bits:,.1f} bits; type cycle"
+    summary, measured = summary_of(document), None
+    if summary.measured_error_probability is not None:
+        interval = summary.interval_text("{:.2e}".format)
+        measured = f"{summary.measured_error_probability:.3e}, {interval}"
+        measured += f". {summary.interval_note}" if summary.interval_note else ""
     return facts(
         {
+            "Verdict": summary.verdict_text,
+            "Warning": " ".join(warning.message for warning in summary.warnings) or None,
+            "Periodic model": figure(summary.period_bits, "a period of {:,.1f} bits; type cycle"),
             "Probe": document.probe_note,
-            "Model P_e": f"{document.error_probability:.3e}" if document.states else None,
+            "Model P_e": f"{summary.error_probability:.3e}" if summary.states else None,
             "Measured P_e": measured,
-            "Mean burst": figure(document.mean_burst_bits, "{:.4g} bits"),
+            "Mean burst": figure(summary.mean_burst_bits, "{:.4g} bits"),
             "Counted": f"{document.errors or 0:,} errors in {document.bits or 0:,} bits",
             "Remembered": figure(document.effective_bits, "{:,.0f} bits, after forgetting"),
-            "Verdict": verdict,
-            "Periodic model": periodic,
             "Forecast": score_text(forecast) if (forecast := forecast_of(document)) else None,
-            "Overtaken": _OVERTAKEN if document.overtaken else None,
         }
     )

@@ -5,9 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from edgeplc.messages.cycle import Curve, CycleView
 from edgeplc.model.markov import Model
-from edgeplc.model.periodic.description import error_probability_in_parts
-from edgeplc.model.periodic.model import PeriodicModel
 from edgeplc.model.sequence import MAX_BITS
 
 LEGEND = "o measured   . model   @ both"
@@ -41,10 +40,13 @@ def plot_efrd(model: Model, lengths_bits: Sequence[int], measured: Sequence[floa
     return [*(_row(y, down, marks) for y in range(_ROWS + 1)), *_axis(ticks)]
 
 
-def plot_cycle(model: PeriodicModel, measured: Sequence[float]) -> list[str]:
+def plot_cycle(cycle: CycleView) -> list[str]:
     """On a logarithmic axis. A rate below it, such as 0, lies on the bottom row."""
-    curve = error_probability_in_parts(model, _COLUMNS + 1).tolist()
-    rates = [rate for rate in (*curve, *measured) if rate > 0] or [1]
+    model, measured = (
+        cycle.curve(cycle.own_rates(_COLUMNS + 1)),
+        cycle.curve(cycle.measured_by_phase),
+    )
+    rates = [rate for rate in (*model.rates, *measured.rates) if rate > 0] or [1]
     top = math.ceil(math.log10(max(rates)))
     depth = top - math.log10(min(rates))
     down = next((decades for decades in _CYCLE_DECADES if decades >= depth), _CYCLE_DECADES[-1])
@@ -52,14 +54,19 @@ def plot_cycle(model: PeriodicModel, measured: Sequence[float]) -> list[str]:
     def row(rate: float) -> int:
         return min(round((top - math.log10(max(rate, 1e-300))) / down * _CYCLE_ROWS), _CYCLE_ROWS)
 
-    marks = {(row(rate), x): "." for x, rate in enumerate(curve)}
-    seen = {(row(p), int((i + 0.5) / len(measured) * len(curve))) for i, p in enumerate(measured)}
-    marks |= {cell: "@" if cell in marks else "o" for cell in seen}
+    def cells(curve: Curve) -> set[tuple[int, int]]:
+        points = zip(curve.phases.tolist(), curve.rates.tolist(), strict=True)
+        return {(row(rate), int(phase * (_COLUMNS + 1))) for phase, rate in points}
+
+    marks = dict.fromkeys(cells(model), ".")
+    marks |= {cell: "@" if cell in marks else "o" for cell in cells(measured)}
     lines = []
     for y in range(_CYCLE_ROWS + 1):
         power, between = divmod(y * down, _CYCLE_ROWS)
         lines.append(_line("|" if between else f"1e{top - power} +", y, marks))
-    return [*lines, *_axis({_COLUMNS * n // 4: f"{n / 4:g}" for n in range(5)})]
+    labels = [f"{90 * n}" if cycle.mains else f"{n / 4:g}" for n in range(5)]
+    labels[2] += " deg" if cycle.mains else ""
+    return [*lines, *_axis({_COLUMNS * n // 4: label for n, label in enumerate(labels)})]
 
 
 def plot_spectrum(levels_db: Sequence[float], low_hz: float, high_hz: float) -> list[str]:

@@ -3,29 +3,35 @@
 import json
 import math
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import groupby, zip_longest
 
-from edgeplc._text import order_text, virtual_probe_note
+from edgeplc._cautions import Caution
+from edgeplc._text import virtual_probe_note
 from edgeplc.agent.config import flatten
 from edgeplc.agent.console.plot import plot_spectrum
 from edgeplc.agent.console.text import counts, facts, figure, short_time, wrapped
 from edgeplc.agent.status import DaemonState
+from edgeplc.messages.cycle import zero_note
 from edgeplc.messages.fields import duration_text, labelled_figures
 from edgeplc.messages.link_report import LinkReport
 from edgeplc.messages.noise_report import NoiseReport
+from edgeplc.messages.summary import summary_of
 
 HELP = """\
 status              the link, the model, the broker and the store at a glance
-link                signal, offsets, errors, and every gap by its cause
+link                the signal, errors, gaps, and the line over the mains cycle
 noise               the line's noise: spectrum, tones, impulses and mains phase
-model [MODULATION]  the newest transition matrix, and how well it fits
+model [MODULATION]  the newest transition matrix, and how well the model fits
 efrd [MODULATION]   a plot of error-free run lengths, measured against model
+cycle [MODULATION]  a plot of the periodic model, and its longest quiet window
 events              the latest changes of channel, outages and faults
 config              the settings in force
 watch               one row for each link report, until a key is pressed
 help                this list
-MODULATION is qpsk (measured, the default), bpsk, 8psk or 16qam."""
+MODULATION is qpsk (measured, the default), bpsk, 8psk or 16qam.
+In watch, * marks the verdict on a periodic model, and ! a warning about it."""
 
 WATCH_HEADING = "time UTC  link         SNR dB  BER       P_e        burst  fit"
 
@@ -41,6 +47,11 @@ class ConsoleHealth:
 
     port: str | None = None
     discards: Counter[str] = field(default_factory=Counter)
+
+
+def caution_lines(cautions: Iterable[Caution]) -> list[str]:
+    """They come before every screen that has a measured figure."""
+    return [line for each in cautions for line in facts({"Caution": each.message})]
 
 
 def status_screen(state: DaemonState, health: ConsoleHealth) -> list[str]:
@@ -77,14 +88,8 @@ def _counted(link: LinkReport) -> str:
 
 
 def _model_line(state: DaemonState) -> str:
-    if (model := state.models.get("qpsk")) is None:
-        return "none yet"
-    if model.states is None:
-        bound = model.error_probability_upper_bound or 1
-        return f"{model.sequence}: too few errors, P_e at most {bound:.2e}"
-    verdict = f", {model.validation.verdict}" if model.validation else ""
-    order = order_text(model.states)
-    return f"{model.sequence}: {order} states, P_e {model.error_probability:.2e}{verdict}"
+    model = state.models.get("qpsk")
+    return f"{model.sequence}: {summary_of(model).line}" if model else "none yet"
 
 
 def link_screen(state: DaemonState) -> list[str]:
@@ -108,7 +113,7 @@ def _mains_table(link: LinkReport) -> list[str]:
         * round(_BAR_COLUMNS * rate / (max(rates) or 1))
         for i, (rate, gain_db, phase_deg) in enumerate(parts)
     )
-    heading = ["", "Over the mains cycle, whose zero is arbitrary:"]
+    heading = ["", "Over the mains cycle:", zero_note(link.phase_zero)]
     return [*heading, f"{'':11}gain dB  phase deg  BER", *map(str.rstrip, rows)]
 
 
@@ -155,7 +160,7 @@ def _noise_by_phase(noise: NoiseReport) -> str | None:
     rises_db = [level_db - min(levels_db) for level_db in levels_db]
     step_db = max(max(rises_db) / (len(_SHADES) - 1), _DB_PER_SHADE)
     strip = "".join(_SHADES[round(rise_db / step_db)] for rise_db in rises_db)
-    return f"|{strip}| a range of {max(rises_db):.0f} dB"
+    return f"|{strip}| a range of {max(rises_db):.0f} dB. {zero_note(noise.phase_zero)}"
 
 
 def events_screen(state: DaemonState) -> list[str]:
@@ -190,10 +195,11 @@ def watch_row(state: DaemonState) -> str:
     link, model = state.link, state.models.get("qpsk")
     error_probability = burst = verdict = None
     if model:
-        bound = f"<{model.error_probability_upper_bound or 1:.2e}"
-        error_probability = f"{model.error_probability:.2e}" if model.states else bound
-        burst = figure(model.mean_burst_bits, "{:.3g}")
-        verdict = model.validation and model.validation.verdict
+        summary = summary_of(model)
+        error_probability = f"{'<' * summary.is_bound}{summary.rate:.2e}"
+        burst = figure(summary.mean_burst_bits, "{:.3g}")
+        marks = "*" * bool(summary.period_bits) + " !" * bool(summary.warnings)
+        verdict = summary.verdict and summary.verdict + marks
     cells = (
         (link and link.time[11:19], 9),
         (_link_word(state), 12),

@@ -11,12 +11,12 @@ from edgeplc._errors import InputError
 from edgeplc.agent.console.commands import Commands
 from edgeplc.agent.console.line_editor import LINE_END, MAX_LINE_CHARS, LineEditor
 from edgeplc.agent.console.protocol import PROMPT, REFUSED
-from edgeplc.agent.console.screens import watch_row
+from edgeplc.agent.console.screens import caution_lines, watch_row
 
 MAX_OUTPUT_BYTES = 65536
 PAUSE_S = 0.5
 _MUTE_AFTER_BYTES = 400
-_MOST_ROWS_PER_S = 4
+_MAX_ROWS_PER_S = 4
 _PAIRED_LINE_END = {b"\r": b"\n", b"\n": b"\r"}
 
 
@@ -33,6 +33,8 @@ class Session:
         self._paired_end = b""
         self._heard_at = self._row_at = -math.inf
         self._row = ""
+        #: The kinds of caution that this watch has shown.
+        self._cautioned: set[str] = set()
         self._idle_bytes = 0
         self._is_muted = False
         if is_terminal:
@@ -62,11 +64,17 @@ class Session:
             pass
         # A slow line gets fewer rows, not old ones.
         is_free = not (self.output and self._row)
-        if self.is_watching and is_free and now_s - self._row_at >= 1 / _MOST_ROWS_PER_S:
-            row = watch_row(self._commands.status.state)
-            if row != self._row:
-                self._row, self._row_at = row, now_s
-                self._write(f"{row}\n")
+        if self.is_watching and is_free and now_s - self._row_at >= 1 / _MAX_ROWS_PER_S:
+            self._write_row(now_s)
+
+    def _write_row(self, now_s: float) -> None:
+        """A caution that is new since the watch began comes before the row."""
+        state = self._commands.status.state
+        if (row := watch_row(state)) != self._row:
+            self._row, self._row_at = row, now_s
+            new = [caution for caution in state.cautions if caution.kind not in self._cautioned]
+            self._cautioned |= {caution.kind for caution in new}
+            self._write("".join(f"{line}\n" for line in (*caution_lines(new), row)))
 
     def _take_line(self) -> bool:
         """Takes input up to a line end, and says whether that was a command."""
@@ -114,6 +122,8 @@ class Session:
             return False
         self._idle_bytes, self._row, self._row_at = 0, "", -math.inf
         self.is_watching = command == "watch"
+        if self.is_watching:
+            self._cautioned = {caution.kind for caution in self._commands.status.state.cautions}
         answer = "".join(f"{line}\n" for line in self._commands.answer(command))
         if self._is_terminal:
             answer = f"\n{answer}{'' if self.is_watching else PROMPT}"

@@ -1,67 +1,76 @@
 """A fit as plain text of 80 columns: the verdict, then the figures, then Λ."""
 
 import textwrap
+from collections.abc import Iterable
 
 import numpy as np
 
+from edgeplc._cautions import Caution
 from edgeplc._errors import InputError
-from edgeplc._text import Unit, order_text, worded
+from edgeplc._text import Unit, order_text, printable, worded
+from edgeplc.messages.cycle import CycleView
+from edgeplc.messages.summary import summary_of_fit
 from edgeplc.model.closed_forms import leave_probabilities
 from edgeplc.model.markov import Model
 from edgeplc.model.matrix_text import matrix_lines
-from edgeplc.model.periodic.description import cycle_text, quiet_text, regions_of
-from edgeplc.model.results import Fit, PeriodicFit, Verdict
+from edgeplc.model.results import Fit, PeriodicFit
 from edgeplc.model.validation.forecast.description import frames_text, score_text
 from edgeplc.model.validation.forecast.holdout import Holdout
 
 _WIDTH, _LABEL_WIDTH = 80, 20
-_MEANINGS: dict[Verdict, str] = {
-    "good fit": "The model describes these errors.",
-    "poor fit": "The model misses part of how these errors fall, so use it with caution.",
-    "too few errors": "Only the error rate can be trusted.",
-}
 # EM only approaches 0. No sequence within the limits could show so small a share of the exits.
 _NEVER = 1e-8
 
 
+def caution_lines(cautions: Iterable[Caution]) -> list[str]:
+    """A command prints these before anything else."""
+    return [textwrap.fill(f"Caution: {printable(each.message)}", _WIDTH) for each in cautions]
+
+
 def summarise(fit: Fit, unit: Unit = "bit", holdout: Holdout | None = None) -> str:
-    validation, model = fit.validation, fit.model
-    verdict = f"Verdict: {validation.verdict}. {_MEANINGS[validation.verdict]} {validation.reason}"
-    low, high = validation.error_probability_interval
-    measured = f"{validation.measured_error_probability:.4g}, 95% interval {low:.4g} to {high:.4g}"
-    facts = {"Measured P_e": measured}
-    if model is not None:
-        facts |= _model_facts(fit, model)
-    lines = _periodic_lines(fit.periodic, unit) if fit.periodic else []
-    lines += [_paragraph(verdict, unit), ""]
+    summary, validation, model = summary_of_fit(fit, holdout), fit.validation, fit.model
+    paragraphs = [f"Verdict: {summary.verdict_text}"]
     if holdout:
-        lines += [_paragraph(f"Forecast: {holdout.verdict}. {holdout.reason}", unit), ""]
+        paragraphs.append(f"Forecast: {holdout.verdict}. {holdout.reason}")
+    lines = [line for text in paragraphs for line in (_paragraph(text, unit), "")]
+    interval = summary.interval_text("{:.4g}".format)
+    facts = {"Measured P_e": f"{validation.measured_error_probability:.4g}, {interval}"}
+    if summary.interval_note:
+        facts["Measured P_e"] += f". {summary.interval_note}"
     if holdout and (forecast := holdout.forecast):
         facts["Held out"] = (
             f"{score_text(forecast)}, each quarter by a fit to the errors before it. "
             f"{frames_text(forecast)}"
         )
-    lines += [_paragraph(text, unit, label.ljust(_LABEL_WIDTH)) for label, text in facts.items()]
+    if fit.periodic:
+        lines += _fact_lines(facts | _periodic_facts(fit.periodic), unit)
+        rest = (
+            "`advise` and `simulate` use the periodic model. The rest is about one model for all "
+            f"phases, which is a {validation.verdict}. {validation.reason}"
+        )
+        lines, facts = [*lines, "", _paragraph(rest, unit), ""], {}
     if model is None:
-        lines += ["", "No model: the data cannot support one."]
-    else:
-        lines += ["", _paragraph(_heading(fit, model), unit), ""]
-        lines += matrix_lines(_without_traces(model), _WIDTH)
-    return "\n".join(lines)
+        return "\n".join(
+            [*lines, *_fact_lines(facts, unit), "", "No model: the data cannot support one."]
+        )
+    lines += _fact_lines(facts | _model_facts(fit, model), unit)
+    lines += ["", _paragraph(_heading(fit, model), unit), ""]
+    return "\n".join([*lines, *matrix_lines(_without_traces(model), _WIDTH)])
 
 
-def _periodic_lines(fit: PeriodicFit, unit: Unit) -> list[str]:
-    model, verdict = fit.model, fit.validation.verdict
-    facts = {"Cycle": cycle_text(model), "Quiet window": quiet_text(model)}
-    for number, (phase, bits, rate) in enumerate(regions_of(model), 1):
-        facts[f"Region {number}"] = f"{bits:,.1f} bits from phase {phase:.3f}, at P_e {rate:.3g}"
-    facts["Log-likelihood"] = f"{fit.log_likelihood:.2f}"
-    heading = f"Periodic model: {verdict}. {_MEANINGS[verdict]} {fit.validation.reason}"
-    return [
-        *(_paragraph(heading, unit), ""),
-        *(_paragraph(text, unit, label.ljust(_LABEL_WIDTH)) for label, text in facts.items()),
-        *("", "`advise` and `simulate` use that model. The rest is one model for all phases.", ""),
-    ]
+def _periodic_facts(fit: PeriodicFit) -> dict[str, str]:
+    cycle = CycleView(fit)
+    facts = {"Periodic model": cycle.period_text, "Phase": cycle.zero_note}
+    facts["Quiet window"] = cycle.quiet_text
+    for number, (phase, bits, rate) in enumerate(cycle.regions, 1):
+        facts[f"Region {number}"] = (
+            f"{bits:,.1f} bits from {cycle.phase_text(phase)}, at P_e {rate:.3g}"
+        )
+    return facts | {"Log-likelihood": f"{fit.log_likelihood:.2f}"}
+
+
+def _fact_lines(facts: dict[str, str], unit: Unit) -> list[str]:
+    return [_paragraph(text, unit, label.ljust(_LABEL_WIDTH)) for label, text in facts.items()]
 
 
 def _paragraph(text: str, unit: Unit, label: str = "") -> str:

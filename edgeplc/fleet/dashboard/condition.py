@@ -6,6 +6,7 @@ A figure that has gone stale is None, so that it cannot pass for a live one.
 from dataclasses import dataclass
 from typing import Literal, get_args
 
+from edgeplc._cautions import Caution, for_payload
 from edgeplc.fleet.dashboard.record import ModelFigures, NoiseFigures, SiteNotes
 from edgeplc.fleet.freshness import stale_limit_s
 from edgeplc.fleet.overview.rows import State, model_age_s, state_of
@@ -16,9 +17,9 @@ from edgeplc.messages.link_report import LinkReport
 #: From here, independent errors cost RS(255,223) most of its frames. The alert rule uses it too.
 HIGH_ERROR_RATE = 1e-2
 # A survey states how long it listened, which is less than the time between two after a gap.
-_SHORTEST_SURVEY_S = 60.0
+_MIN_SURVEY_S = 60.0
 # As many as make a model stale. A broker may pass link reports and drop models, by ACL or by size.
-_MOST_MISSED_MODELS = 4
+_MAX_MISSED_MODELS = 4
 
 #: The gravest first.
 Trouble = Literal[
@@ -27,9 +28,11 @@ Trouble = Literal[
     "link lost",
     "no model",
     "store failing",
+    "caution",
     "error rate high",
     "target not met",
     "overtaken",
+    "forecast failed",
 ]
 TROUBLES: tuple[Trouble, ...] = get_args(Trouble)
 
@@ -37,6 +40,8 @@ TROUBLES: tuple[Trouble, ...] = get_args(Trouble)
 @dataclass(frozen=True, slots=True, kw_only=True)
 class SiteCondition:
     name: str
+    #: Those of the link report and the model, while these are live.
+    cautions: tuple[Caution, ...]
     #: As `edgeplc watch` has it.
     state: State
     #: A fresh model or link report has come, and the site has not said since that it is offline.
@@ -61,9 +66,11 @@ def condition_of(site: Site[SiteNotes], now_s: float, stale_after_s: float | Non
     link = record.link if state != "offline" and now_s - record.link_s <= limit_s else None
     is_reporting = bool(model or link)
     noise = record.noise if is_reporting else None
-    if noise and now_s - record.noise_s > stale_limit_s(max(noise.seconds, _SHORTEST_SURVEY_S)):
+    if noise and now_s - record.noise_s > stale_limit_s(max(noise.seconds, _MIN_SURVEY_S)):
         noise = None
     advice = _standing_advice(record, model is not None, now_s - record.advice_s <= limit_s)
+    summary = model.summary if model else None
+    cautions = for_payload(each for part in (link, summary) if part for each in part.cautions)
     found: dict[Trouble, object] = {
         "offline": state == "offline",
         # A site that has only said `online` gets time for its first report.
@@ -71,11 +78,13 @@ def condition_of(site: Site[SiteNotes], now_s: float, stale_after_s: float | Non
         and not is_reporting
         and (record.model or now_s - site.first_heard_s > limit_s),
         "link lost": link and not (link.locked or link.transmits_only),
-        "no model": link and not model and record.missed_models > _MOST_MISSED_MODELS,
+        "no model": link and not model and record.missed_models > _MAX_MISSED_MODELS,
         "store failing": link and not link.store_ok,
-        "error rate high": model and not model.is_bound and model.rate >= HIGH_ERROR_RATE,
+        "caution": cautions,
+        "error rate high": summary and not summary.is_bound and summary.rate >= HIGH_ERROR_RATE,
         "target not met": advice and advice.reason == "target_not_met",
-        "overtaken": model and model.overtaken,
+        "overtaken": summary and summary.warning("overtaken"),
+        "forecast failed": summary and summary.warning("forecast_failed"),
     }
     last_model, last_link = (model, link) if is_reporting else (record.model, record.link)
     levels = (
@@ -83,6 +92,7 @@ def condition_of(site: Site[SiteNotes], now_s: float, stale_after_s: float | Non
     )
     return SiteCondition(
         name=site.name,
+        cautions=cautions,
         state=state,
         is_reporting=is_reporting,
         troubles=tuple(trouble for trouble in TROUBLES if found[trouble]),

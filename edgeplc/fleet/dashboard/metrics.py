@@ -59,6 +59,8 @@ def _read_fields(infos: Mapping[str, FieldInfo], payload: object) -> float | _La
 
 # fmt: off
 _SITE = (
+    _Series("site_caution", "1 for each fault of the recorder that may spoil the site's figures.",
+            lambda site: _by("kind", {caution.kind: 1 for caution in site.cautions})),
     _Series("site_up", "1 while fresh models or link reports come from the site.",
             lambda site: site.is_reporting),
     _Series("site_state", "1 for the state that edgeplc watch shows.",
@@ -70,19 +72,23 @@ _SITE = (
 )
 _MODEL = (
     _Series("model_error_probability", "The model's probability that a bit is wrong.",
-            lambda model: None if model.is_bound else model.rate),
+            lambda model: None if model.summary.is_bound else model.summary.rate),
     _Series("model_error_probability_upper_bound", "The upper end of its 95% interval.",
-            lambda model: model.row.error_probability_upper_bound),
+            lambda model: model.summary.upper_bound),
     _Series("model_mean_burst_length", "The mean length of an unbroken run of errors, in bits.",
-            lambda model: model.row.mean_burst_bits),
-    _Series("model_verdict", "1 for the verdict on the model.",
+            lambda model: model.summary.mean_burst_bits),
+    _Series("model_best_verdict", "1 for the verdict that the page shows: on the better model.",
+            lambda model: _one_of("verdict", Verdict, model.summary.verdict)),
+    _Series("model_verdict", "1 for the verdict on the one model for all phases.",
             lambda model: _one_of("verdict", Verdict, model.row.fit)),
     _Series("model_overtaken", "1 if a surge has shown the line to be worse than the model.",
-            lambda model: model.overtaken),
+            lambda model: bool(model.summary.warning("overtaken"))),
     _Series("periodic_period_length", "The period of the periodic model, in bits.",
-            lambda model: model.row.period_bits),
+            lambda model: model.summary.period_bits),
     _Series("periodic_verdict", "1 for the verdict on the periodic model.",
             lambda model: _one_of("verdict", Verdict, model.row.periodic_fit)),
+    _Series("forecast_failed", "1 if the frames lost are clearly far from those predicted.",
+            lambda model: model.forecast and bool(model.summary.warning("forecast_failed"))),
     _Series("forecast_frames", "The frames that the forecast was scored on, after forgetting.",
             lambda model: model.forecast and model.forecast.frames),
     _Series("forecast_predicted_frame_error_ratio", "The share that models said would be lost.",

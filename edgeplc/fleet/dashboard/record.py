@@ -11,23 +11,25 @@ from typing import NamedTuple
 
 import msgspec
 
+from edgeplc._cautions import for_payload
 from edgeplc._text import printable
 from edgeplc.fleet.dashboard.history import CLOCK_TOLERANCE_S, SPANS_S, RateHistory
 from edgeplc.fleet.dashboard.reports import Dated
 from edgeplc.fleet.freshness import USUAL_INTERVAL_S, Instant
-from edgeplc.fleet.overview.rows import Row, row_of_model
+from edgeplc.fleet.overview.rows import Row, row_of_model, summary_of_new
 from edgeplc.fleet.sites import NewModel
 from edgeplc.messages.advice import Advice
 from edgeplc.messages.event import Event, EventKind
 from edgeplc.messages.link_report import LinkReport
-from edgeplc.messages.model_document import ForecastDocument, ModelDocument
+from edgeplc.messages.model_document import ForecastDocument
 from edgeplc.messages.noise_report import NoiseReport
+from edgeplc.messages.summary import MAX_TEXT_CHARACTERS as MAX_TEXT_CHARACTERS
+from edgeplc.messages.summary import ModelSummary, shown_text
 from edgeplc.messages.times import parse_time
 
 # A live message can be this late before its connection is given up. More is the clock's doing.
 _LONGEST_DELAY_S = 120.0
 MAX_EVENTS = 50
-MAX_TEXT_CHARACTERS = 300
 
 
 class PastEvent(NamedTuple):
@@ -37,12 +39,9 @@ class PastEvent(NamedTuple):
 
 
 class ModelFigures(NamedTuple):
+    summary: ModelSummary
     row: Row
-    #: The model's error probability, or its upper bound where the errors are too few.
-    rate: float
-    is_bound: bool
     interval_s: float | None
-    overtaken: bool
     forecast: ForecastDocument | None
 
 
@@ -86,15 +85,13 @@ class SiteNotes:
     def take_model(
         self, name: str, new: NewModel, payload: bytes, is_live: bool, now: Instant
     ) -> None:
-        document, row = new.document, row_of_model(name, new)
-        rate, is_bound = _rate_of(document, row.error_probability)
+        document, summary = new.document, summary_of_new(new)
+        rate, is_bound = summary.rate, summary.is_bound
         self.model_payload, self.missed_models = payload, 0
         self.model = ModelFigures(
-            row=row,
-            rate=rate,
-            is_bound=is_bound,
+            summary=summary,
+            row=row_of_model(name, document, summary),
             interval_s=document.publish_interval_s,
-            overtaken=bool(document.overtaken),
             forecast=document.forecast,
         )
         site_s = parse_time(document.time) if document.time else None
@@ -128,12 +125,13 @@ class SiteNotes:
         elif isinstance(report, Event):
             self._add_event(PastEvent(time_s, report.kind, shown_text(report.message)))
         else:
-            self.history.add_model(now.unix_s, time_s, *_rate_of(report, None))
+            self.history.add_model(now.unix_s, time_s, report.rate, report.is_bound)
 
     def _take_link(self, report: LinkReport, now: Instant) -> None:
         if self.link:
             self._link_steps_s = (*self._link_steps_s[-1:], now.steady_s - self.link_s)
-        self.link, self.link_s = msgspec.structs.replace(report, time=""), now.steady_s
+        self.link = msgspec.structs.replace(report, time="", cautions=for_payload(report.cautions))
+        self.link_s = now.steady_s
         measures = report.locked and report.ber is not None
         self.missed_models = self.missed_models + 1 if measures else 0
 
@@ -169,16 +167,3 @@ class SiteNotes:
         if len(self.events) > MAX_EVENTS:
             del self.events[0]
             self._discarded["old_event"] += 1
-
-
-def shown_text(text: str) -> str:
-    """Text from the broker, on one line and of bounded length."""
-    line = printable(text[: MAX_TEXT_CHARACTERS + 1])
-    return line if len(line) <= MAX_TEXT_CHARACTERS else f"{line[: MAX_TEXT_CHARACTERS - 1]}…"
-
-
-def _rate_of(document: ModelDocument, of_matrix: float | None) -> tuple[float, bool]:
-    bound = document.error_probability_upper_bound
-    if document.states is None and bound is not None:
-        return bound, True
-    return document.error_probability if of_matrix is None else of_matrix, False

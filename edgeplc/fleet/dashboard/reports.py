@@ -11,6 +11,7 @@ from edgeplc.messages.event import Event
 from edgeplc.messages.link_report import LinkReport, decode_link
 from edgeplc.messages.model_document import ModelDocument, decode_model_document
 from edgeplc.messages.noise_report import NoiseReport, decode_noise
+from edgeplc.messages.summary import ModelSummary, summary_of
 from edgeplc.messages.times import parse_time
 from edgeplc.messages.topics import LINK_BACKFILL_LEAF, NOISE_LEAF
 
@@ -23,7 +24,7 @@ _MAX_COUNT = 2**63
 
 
 class Dated(NamedTuple):
-    payload: ModelDocument | LinkReport | Event | NoiseReport
+    payload: ModelSummary | LinkReport | Event | NoiseReport
     #: By the site's clock.
     unix_s: float
     is_backfill: bool
@@ -63,4 +64,5 @@ def decode_report(leaf: str, payload: bytes) -> News | Dated:
     if leaf not in _DECODERS:
         return decode_news(leaf, payload)
     decoded = _DECODERS[leaf](payload)
-    return Dated(decoded, parse_time(decoded.time or ""), leaf.startswith("backfill"))
+    kept = summary_of(decoded) if isinstance(decoded, ModelDocument) else decoded
+    return Dated(kept, parse_time(decoded.time or ""), leaf.startswith("backfill"))

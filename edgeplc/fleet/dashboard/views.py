@@ -5,39 +5,31 @@ Each view copies what it needs under the board's lock, and does its sums after l
 
 from collections import Counter
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from edgeplc._errors import InputError
-from edgeplc._text import virtual_probe_note
+from edgeplc._text import scientific, virtual_probe_note
 from edgeplc.fleet.dashboard.board import Board
 from edgeplc.fleet.dashboard.condition import HIGH_ERROR_RATE, TROUBLES, SiteCondition
 from edgeplc.fleet.dashboard.history import SPANS_S
-from edgeplc.fleet.dashboard.record import SiteNotes, shown_text
+from edgeplc.fleet.dashboard.record import SiteNotes
 from edgeplc.fleet.freshness import Instant
 from edgeplc.fleet.overview.rows import natural_order
+from edgeplc.messages.cycle import CycleView, zero_note
 from edgeplc.messages.fields import labelled_figures
-from edgeplc.messages.model_document import (
-    ModelDocument,
-    PeriodicDocument,
-    ValidationDocument,
-    decode_model_document,
-)
+from edgeplc.messages.link_report import LinkReport
+from edgeplc.messages.model_document import ModelDocument, ValidationDocument, decode_model_document
 from edgeplc.messages.noise_report import decode_noise
+from edgeplc.messages.summary import shown_text, summary_of
 from edgeplc.model.markov import Model
 from edgeplc.model.matrix_text import state_names
-from edgeplc.model.periodic.description import (
-    cycle_text,
-    error_probability_in_parts,
-    quiet_text,
-    regions_of,
-)
 
 ROWS_A_PAGE = 50
-_MOST_RUN_LENGTHS, _LONGEST_RUN_BITS = 256, 2**53
-_UNMEASURED_PARTS = 100
+_MAX_RUN_LENGTHS, _MAX_RUN_BITS = 256, 2**53
 
 Json = dict[str, Any]
 
@@ -96,13 +88,16 @@ def site_view(board: Board, now: Instant, name: str, span_s: int) -> Json | None
             "noise_age_s": now.steady_s - record.noise_s,
             "link": record.link,
             "link_figures": record.link and dict(labelled_figures(record.link)),
+            "counted_cycle": _counted_cycle(record.link),
             "advice": record.advice,
             "events": [event._asdict() for event in reversed(record.events)],
             "history": _history(record, now, span_s),
         }
+    noise = decode_noise(noise_payload) if noise_payload else None
     return view | {
         "model": _model(decode_model_document(model_payload)) if model_payload else None,
-        "noise": decode_noise(noise_payload) if noise_payload else None,
+        "noise": noise,
+        "noise_zero_note": noise and zero_note(noise.phase_zero),
     }
 
 
@@ -110,6 +105,7 @@ def _row(condition: SiteCondition) -> Json:
     model, link = condition.model, condition.link
     row: Json = {
         "site": condition.name,
+        "cautions": [shown_text(caution.message) for caution in condition.cautions],
         "troubles": condition.troubles,
         "is_reporting": condition.is_reporting,
         "transmits_only": bool(link and link.transmits_only),
@@ -119,9 +115,9 @@ def _row(condition: SiteCondition) -> Json:
         "advice": condition.advice,
     }
     if model:
-        is_periodic = model.row.period_bits is not None
-        row |= {"rate": model.rate, "is_bound": model.is_bound, "is_periodic": is_periodic}
-        row["fit"] = model.row.periodic_fit if is_periodic else model.row.fit
+        summary = model.summary
+        row |= {"rate": summary.rate, "is_bound": summary.is_bound, "fit": summary.verdict}
+        row["is_periodic"] = summary.period_bits is not None
     return row
 
 
@@ -144,44 +140,40 @@ def _history(record: SiteNotes, now: Instant, span_s: int) -> Json:
 
 
 def _model(document: ModelDocument) -> Json:
+    model, validation = document.model, document.validation
+    summary = summary_of(document, model)
     view: Json = {
         "sequence": document.sequence,
         "profile": document.profile and shown_text(document.profile),
-        "rate": document.error_probability,
-        "upper_bound": document.error_probability_upper_bound,
-        "overtaken": bool(document.overtaken),
-        "validation": _validation(document.validation),
+        "verdict": summary.verdict,
+        "verdict_text": summary.verdict_text,
+        "tone": summary.tone,
+        "warnings": [warning.message for warning in summary.warnings],
+        "rate": summary.rate,
+        "is_bound": summary.is_bound,
+        "interval_text": summary.interval and summary.interval_text(partial(scientific, digits=2)),
+        "interval_note": summary.interval_note,
+        "mean_burst_bits": summary.mean_burst_bits,
         "forecast": document.forecast,
     }
-    if model := document.model:
+    if model:
         view |= {
-            "rate": model.error_probability,
             "states": state_names(model.states),
             "transition": model.transition.tolist(),
             "stationary": model.stationary.tolist(),
-            "mean_burst_bits": model.mean_burst_bits,
-            "runs": document.validation and _runs(model, document.validation),
+            "runs": validation and _runs(model, validation),
         }
     if document.periodic:
         bit_rate_bps = document.symbol_rate_hz and 2 * document.symbol_rate_hz
-        view["cycle"] = _cycle(document.periodic, bit_rate_bps)
+        view["cycle"] = _cycle(CycleView(document.periodic, bit_rate_bps))
+        view["reason_of_matrix"] = validation and shown_text(validation.reason)
     return view
-
-
-def _validation(validation: ValidationDocument | None) -> Json | None:
-    if validation is None:
-        return None
-    return {
-        "verdict": validation.verdict,
-        "reason": shown_text(validation.reason),
-        "interval": validation.error_probability_interval,
-    }
 
 
 def _runs(model: Model, validation: ValidationDocument) -> Json | None:
     """Pr(0^m | 1), at the lengths where it was measured."""
     pairs = zip(validation.efrd_lengths_bits, validation.measured_efrd, strict=False)
-    kept = sorted(pair for pair in pairs if 0 < pair[0] <= _LONGEST_RUN_BITS)[:_MOST_RUN_LENGTHS]
+    kept = sorted(pair for pair in pairs if 0 < pair[0] <= _MAX_RUN_BITS)[:_MAX_RUN_LENGTHS]
     lengths, rate = [length for length, _ in kept], model.error_probability
     # A model that makes no error has no such curve.
     with suppress(InputError):
@@ -195,16 +187,33 @@ def _runs(model: Model, validation: ValidationDocument) -> Json | None:
     return None
 
 
-def _cycle(periodic: PeriodicDocument, bit_rate_bps: float | None) -> Json:
-    model = periodic.model
-    parts = len(periodic.measured_by_phase) or _UNMEASURED_PARTS
+def _cycle(cycle: CycleView) -> Json:
+    model = cycle.curve(cycle.own_rates())
+    quiet = cycle.quiet_text.replace("P_e", "Pₑ")
     return {
-        "summary": cycle_text(model, bit_rate_bps),
-        "quiet": quiet_text(model).replace("P_e", "Pₑ"),
-        "validation": _validation(periodic.validation),
-        "measured": periodic.measured_by_phase,
-        "model": error_probability_in_parts(model, parts).tolist(),
-        "regions": [region._asdict() for region in regions_of(model)],
+        "is_mains": cycle.mains is not None,
+        "title": f"Errors over {cycle.axis_name}",
+        "caption": f"{cycle.zero_note} The errors repeat every {cycle.period_text}. "
+        f"The longest quiet window is {quiet}.",
+        "phases": model.phases.tolist(),
+        "measured": cycle.curve(cycle.measured_by_phase).rates.tolist(),
+        "model": model.rates.tolist(),
+        "edges": cycle.on_axis(cycle.model.edges).ravel().tolist(),
+    }
+
+
+def _counted_cycle(link: LinkReport | None) -> Json | None:
+    """The receiver's own count by mains phase, in the form of `_cycle`."""
+    if link is None or not any(rates := link.ber_by_mains_phase):
+        return None
+    return {
+        "is_mains": True,
+        "title": "Errors over the mains cycle",
+        "caption": f"{zero_note(link.phase_zero)} The rates are as the receiver counts them.",
+        "phases": [(part + 0.5) / len(rates) for part in range(len(rates))],
+        "measured": rates,
+        "model": [],
+        "edges": [],
     }
 
 

@@ -6,25 +6,35 @@ from typing import Any, Literal
 
 import msgspec
 
+from edgeplc._cautions import Caution, for_payload
 from edgeplc.fleet.freshness import Instant
 from edgeplc.fleet.sites import Fleet, NewModel, Selection, Site
 from edgeplc.messages.advice import Advice
 from edgeplc.messages.broker import Received
+from edgeplc.messages.model_document import ModelDocument
+from edgeplc.messages.summary import ModelSummary, ModelWarning, summary_of
 from edgeplc.model.results import Verdict
 
 State = Literal["online", "stale", "no model", "offline"]
 
 
 class Row(msgspec.Struct, frozen=True, kw_only=True):
-    """What is not known is None."""
+    """A line of `watch --json`. What is not known is None."""
 
     site: str
+    cautions: tuple[Caution, ...] = ()
     state: State
     age_s: float | None = None
     sequence: int | None = None
+    #: The verdict that every output shows: `periodic_fit` where there is one, or else `fit`.
+    verdict: Verdict | None = None
+    warnings: tuple[ModelWarning, ...] = ()
     error_probability: float | None = None
     error_probability_upper_bound: float | None = None
+    #: The errors are so few that the upper bound is the figure to show.
+    is_bound: bool = False
     mean_burst_bits: float | None = None
+    #: The verdict on Λ.
     fit: Verdict | None = None
     #: Of the periodic model, where the site has one.
     period_bits: float | None = None
@@ -53,7 +63,8 @@ class Overview:
             return
         site, news = taken
         if isinstance(news, NewModel):
-            site.notes.row, site.notes.reported = row_of_model(site.name, news), None
+            site.notes.row = row_of_model(site.name, news.document, summary_of_new(news))
+            site.notes.reported = None
         elif isinstance(news, Advice):
             # Its `time` could be text of any length.
             site.notes.advice = msgspec.structs.replace(news, time=news.time[:40])
@@ -77,21 +88,28 @@ def natural_order(name: str) -> str:
     return re.sub(r"\d+", lambda digits: digits[0].zfill(8), name)
 
 
-def row_of_model(name: str, new: NewModel) -> Row:
-    document, model = new.document, new.estimate.model
-    burst_bits = model.mean_burst_bits if model else 0
-    verdict: Verdict | None = None if model else "too few errors"
-    periodic = document.periodic
+def summary_of_new(new: NewModel) -> ModelSummary:
+    """Its cautions are bounded, since it is kept for each site of a fleet."""
+    document = msgspec.structs.replace(new.document, cautions=for_payload(new.document.cautions))
+    return summary_of(document, new.estimate.model)
+
+
+def row_of_model(name: str, document: ModelDocument, summary: ModelSummary) -> Row:
+    own = document.validation.verdict if document.validation else None
     return Row(
         site=name,
+        cautions=summary.cautions,
         state="online",
         sequence=document.sequence,
-        error_probability=(model or document).error_probability,
-        error_probability_upper_bound=document.error_probability_upper_bound,
-        mean_burst_bits=burst_bits if 0 < burst_bits < float("inf") else None,
-        fit=document.validation.verdict if document.validation else verdict,
-        period_bits=periodic.period_bits if periodic else None,
-        periodic_fit=periodic.validation.verdict if periodic and periodic.validation else None,
+        verdict=summary.verdict,
+        warnings=summary.warnings,
+        error_probability=summary.error_probability,
+        error_probability_upper_bound=summary.upper_bound,
+        is_bound=summary.is_bound,
+        mean_burst_bits=summary.mean_burst_bits,
+        fit=own if summary.period_bits else summary.verdict,
+        period_bits=summary.period_bits,
+        periodic_fit=summary.verdict if summary.period_bits else None,
         virtual_probe_dbfs=document.virtual_probe_dbfs,
     )
 

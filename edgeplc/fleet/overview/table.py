@@ -1,5 +1,6 @@
 """The table of sites. All that comes from the broker goes in as plain, printable text."""
 
+import textwrap
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -14,6 +15,7 @@ from edgeplc.fleet.overview.rows import Row, State, natural_order
 _HEADINGS = ("SITE", "STATE", "AGE", "P_e", "BURST", "FIT", "ADVICE")
 _ALIGNMENTS = "<<>>><<"
 _NARROWEST_SITE = 12
+_MAX_REMARKS = 4
 _GAP = "  "
 # Trouble comes first.
 _STYLES: dict[State, str] = {"offline": "red", "stale": "yellow", "no model": "dim", "online": ""}
@@ -24,7 +26,7 @@ _AGE_UNITS_S = {"y": 31_557_600, "d": 86400, "h": 3600, "m": 60}
 
 def print_table(rows: list[Row], address: str) -> None:
     console = Console()
-    console.print(site_table(rows, address, "", console.width, len(rows) + 4))
+    console.print(site_table(rows, address, "", console.width, None))
 
 
 @contextmanager
@@ -37,18 +39,34 @@ def live_table(address: str) -> Iterator[Callable[[list[Row], str], None]]:
         )
 
 
-def site_table(rows: list[Row], address: str, warning: str, width: int, height: int) -> Text:
-    room = max(height - 3, 1)
+def site_table(rows: list[Row], address: str, warning: str, width: int, height: int | None) -> Text:
+    """Without a height, every site and every remark is listed."""
     rows = sorted(rows, key=lambda row: (_RANKS[row.state], natural_order(row.site)))
+    remarks = _remarks(rows)
+    if height is None:
+        remarks = [line for remark in remarks for line in textwrap.wrap(remark, max(width, 20))]
+    elif len(remarks) > _MAX_REMARKS:
+        hidden = len(remarks) - _MAX_REMARKS + 1
+        remarks[_MAX_REMARKS - 1 :] = [f"and {hidden:,} more: list all with --once"]
+    room = len(rows) if height is None else max(height - 3 - len(remarks), 1)
     shown = rows if len(rows) <= room else rows[: room - 1]
     heading, *lines = _aligned([_HEADINGS, *map(_cells, shown)], width)
-    styled = [(_summary(rows, address), ""), (warning, "yellow"), (heading, "bold")]
+    styled = [(remark, "yellow") for remark in remarks]
+    styled += [(_summary(rows, address), ""), (warning, "yellow"), (heading, "bold")]
     styled += [(line, _STYLES[row.state]) for line, row in zip(lines, shown, strict=True)]
     if hidden := len(rows) - len(shown):
         styled.append((f"and {hidden:,} more: choose with --site, or list all with --once", "dim"))
     return Text("\n", no_wrap=True, overflow="crop").join(
         Text(printable(line), style) for line, style in styled
     )
+
+
+def _remarks(rows: list[Row]) -> list[str]:
+    """The cautions of the sites that are online, and then the warnings about their models."""
+    online = [row for row in rows if row.state == "online"]
+    remarks = [f"Caution, {row.site}: {each.message}" for row in online for each in row.cautions]
+    remarks += [f"Warning, {row.site}: {each.message}" for row in online for each in row.warnings]
+    return list(map(printable, remarks))
 
 
 def _summary(rows: list[Row], address: str) -> str:
@@ -74,7 +92,9 @@ def _shortened(name: str, width: int) -> str:
 
 def _cells(row: Row) -> tuple[str, ...]:
     burst = f"{row.mean_burst_bits:.3g}" if row.mean_burst_bits else "-"
-    fit = f"{_FITS[row.periodic_fit]}*" if row.period_bits else _FITS[row.fit]
+    fit = (
+        _FITS[row.verdict] + "*" * bool(row.period_bits) + " !" * bool(row.cautions or row.warnings)
+    )
     rate = _rate(row) if row.virtual_probe_dbfs is None else f"{_rate(row)} v"
     return row.site, row.state, _age(row), rate, burst, fit, _advice(row)
 
@@ -89,7 +109,7 @@ def _age(row: Row) -> str:
 
 
 def _rate(row: Row) -> str:
-    if row.fit == "too few errors" and row.error_probability_upper_bound is not None:
+    if row.is_bound:
         return f"<{row.error_probability_upper_bound:.1e}"
     return "-" if row.error_probability is None else f"{row.error_probability:.1e}"
 

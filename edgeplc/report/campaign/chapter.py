@@ -7,7 +7,6 @@ from itertools import groupby, product
 from edgeplc._text import printable
 from edgeplc.messages.estimates import advise
 from edgeplc.model.matrix_text import state_names
-from edgeplc.model.validation.forecast.holdout import hold_out, hold_out_in_turn
 from edgeplc.report.campaign.period_fits import Campaign, PeriodFit
 from edgeplc.report.campaign.periods import PART_HOURS, PARTS, local_time
 from edgeplc.report.campaign.site_sections import events_section, mains_section, timeline_section
@@ -186,19 +185,13 @@ def _day_transitions(
 
 
 def _forecasts(campaign: Campaign) -> list[Section]:
-    """Within the busiest period, and from each period to the next, where their runs remain."""
-    parts = [
-        (each.period.name, sample.sequence(), each.fit)
-        for each in campaign.periods
-        if each.fit and (sample := campaign.site.periods[each.period].sample)
-    ]
     sections = []
-    for name, errors, fit in parts:
-        if campaign.busiest and fit is campaign.busiest.fit and (holdout := hold_out(errors, fit)):
-            sections.append(forecast_section(holdout, f"Forecast within {name}", "forecast"))
-    if holdout := hold_out_in_turn(parts):
+    if campaign.busiest and campaign.forecast_within:
+        title = f"Forecast within {campaign.busiest.period.name}"
+        sections.append(forecast_section(campaign.forecast_within, title, "forecast"))
+    if campaign.forecast_in_turn:
         title = "Forecast from each period to the next"
-        sections.append(forecast_section(holdout, title, "forecast-by-period"))
+        sections.append(forecast_section(campaign.forecast_in_turn, title, "forecast-by-period"))
     return sections
 
 
@@ -212,7 +205,9 @@ def _busiest(campaign: Campaign) -> list[Section]:
     blocks: list[Table | Plot] = [state_diagram(model), check_table(busiest.fit, model), orders]
     bit_rate_bps = campaign.site.setup.bit_rate_bps
     advice = advise(busiest.fit, bit_rate_bps=bit_rate_bps)
-    text = f"Of the periods whose runs remain, {name} has the most errors. {busiest.finding.reason}"
+    text = f"Of the periods whose runs remain, {name} has the most errors."
+    text += " This is one model for all phases." if busiest.fit.periodic else ""
+    text += f" {busiest.fit.validation.reason}"
     sections = [Section(f"The model of {name}", blocks, text)]
     if periodic := busiest.fit.periodic:
         title = f"The periodic model of {name}"

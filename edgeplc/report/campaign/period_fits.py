@@ -5,16 +5,16 @@ is fitted to evenly spaced blocks of them, but its counts, its measured Pr(0^m |
 (except the test for periodicity) use every run.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
-from edgeplc.messages.estimates import validation_of
-from edgeplc.messages.model_document import PeriodicDocument
+from edgeplc.messages.summary import summary_of, summary_of_fit
 from edgeplc.model.fitting.fitter import fit
-from edgeplc.model.results import Fit, OrderScore, PeriodicFit
+from edgeplc.model.results import Fit, OrderScore
+from edgeplc.model.validation.forecast.holdout import Holdout, hold_out, hold_out_in_turn
 from edgeplc.model.validation.verdict import supports_model, validate_tally
 from edgeplc.report.campaign.periods import Period
 from edgeplc.report.campaign.run_sample import RunSample
@@ -45,6 +45,10 @@ class Campaign:
     busiest: PeriodFit | None
     #: The orders that were tried on it.
     orders: Sequence[OrderScore]
+    #: How well the busiest period's earlier errors predict its later ones, as for a file.
+    forecast_within: Holdout | None
+    #: How well each period's model predicts the next period.
+    forecast_in_turn: Holdout | None
 
 
 def fit_periods(
@@ -67,7 +71,13 @@ def fit_periods(
             fits[period] = _from_runs(period, record, record.sample, states)
         if progress:
             progress((1 + 3 * len(fits) / len(site.periods)) / 4)
-    return Campaign(site, list(fits.values()), busiest and fits[busiest], orders)
+    return Campaign(
+        site,
+        list(fits.values()),
+        busiest and fits[busiest],
+        orders,
+        *_forecasts(site, fits, busiest),
+    )
 
 
 def _from_runs(
@@ -90,8 +100,8 @@ def _from_runs(
         errors=record.errors,
         interval=fitted.validation.error_probability_interval if has_all_runs else None,
         model=fitted.model,
-        verdict=fitted.validation.verdict,
-        reason=fitted.validation.reason,
+        summary=summary_of_fit(fitted),
+        validation=fitted.validation,
         efrd=measured_efrd(sample.tally),
         periodic=fitted.periodic,
     )
@@ -108,20 +118,22 @@ def _without_runs(period: Period, record: PeriodRecord) -> PeriodFit:
     finding = replace(
         finding,
         model=document.model,
-        verdict=validation.verdict,
-        reason=validation.reason,
+        summary=summary_of(document),
+        validation=validation,
         efrd=efrd if efrd[1].any() else None,
-        periodic=_published_periodic(document.periodic),
+        periodic=document.periodic,
     )
     return PeriodFit(period, finding, "published")
 
 
-def _published_periodic(document: PeriodicDocument | None) -> PeriodicFit | None:
-    if document is None or (validation := validation_of(document.validation)) is None:
-        return None
-    return PeriodicFit(
-        model=document.model,
-        log_likelihood=document.log_likelihood or 0,
-        validation=validation,
-        measured_by_phase=document.measured_by_phase,
-    )
+def _forecasts(
+    site: SiteRecord, fits: Mapping[Period, PeriodFit], busiest: Period | None
+) -> tuple[Holdout | None, Holdout | None]:
+    """Within the busiest period, and from each period to the next, where their runs remain."""
+    parts = {
+        period: (period.name, sample.sequence(), each.fit)
+        for period, each in fits.items()
+        if each.fit and (sample := site.periods[period].sample)
+    }
+    within = hold_out(*parts[busiest][1:]) if busiest else None
+    return within, hold_out_in_turn(list(parts.values()))

@@ -8,8 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from edgeplc._cautions import Caution
 from edgeplc._core.markov import Floats
 from edgeplc.messages.model_document import ModelDocument
+from edgeplc.model.results import PhaseZero
 from edgeplc.report.campaign.noise_history import NoiseHistory
 from edgeplc.report.campaign.periods import Period
 from edgeplc.report.campaign.run_sample import RunSample
@@ -104,8 +106,12 @@ class SiteRecord:
     outages_left_out: int = 0
     gap_s: defaultdict[str, float] = field(default_factory=lambda: defaultdict(float))
     link_reports: int = 0
-    #: By the part of the day.
-    mains: defaultdict[int, MainsSum] = field(default_factory=lambda: defaultdict(MainsSum))
+    #: The last caution of each kind in the link reports, with its time.
+    cautions: dict[str, tuple[float, Caution]] = field(default_factory=dict)
+    #: By the zero of phase and the part of the day.
+    mains: defaultdict[tuple[PhaseZero, int], MainsSum] = field(
+        default_factory=lambda: defaultdict(MainsSum)
+    )
     noise: NoiseHistory = field(default_factory=NoiseHistory)
 
     def add_event(self, event: SiteEvent) -> None:

@@ -5,11 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from edgeplc._text import counted
+from edgeplc.messages.cycle import zero_note
+from edgeplc.model.results import PhaseZero
 from edgeplc.report.campaign.periods import PARTS, local_time
 from edgeplc.report.campaign.site_record import SiteRecord
 from edgeplc.report.campaign.timeline import timelines
 from edgeplc.report.render import numbers
-from edgeplc.report.render.chart import Chart, Scale, Series
+from edgeplc.report.render.chart import MAINS_PHASE, Chart, Scale, Series
 from edgeplc.report.render.document import Cell, Column, Section, Table
 
 _LISTED = 12
@@ -27,7 +29,11 @@ def events_section(site: SiteRecord) -> Section:
 
 def mains_section(site: SiteRecord) -> Section:
     title = "Errors by mains phase"
-    reports = sum(mains.reports for mains in site.mains.values())
+    # Phases with different zeros cannot be averaged, and those from the zero crossing say more.
+    has_crossings = any(zero == "zero_crossing" for zero, _ in site.mains)
+    zero: PhaseZero = "zero_crossing" if has_crossings else "arbitrary"
+    by_part = {part: mains for (its_zero, part), mains in site.mains.items() if its_zero == zero}
+    reports = sum(mains.reports for mains in by_part.values())
     if not reports:
         reason = "The receiver found no rhythm of the mains in the noise."
         if site.setup.source == "trace":
@@ -35,17 +41,16 @@ def mains_section(site: SiteRecord) -> Section:
         return Section(title, [], reason)
     series = []
     rows: list[Sequence[Cell]] = []
-    for part, mains in sorted(site.mains.items()):
+    for part, mains in sorted(by_part.items()):
         ber = mains.ber_sums / mains.reports
         series.append(Series(PARTS[part], np.linspace(0, 360, ber.size + 1), ber, "steps", part))
         rows.append((PARTS[part], mains.reports, float(ber.min()), float(ber.max())))
-    x = Scale("phase_deg", "Phase of the mains cycle (degrees)", ticks=range(0, 361, 90))
     means = [float(each.y.mean()) for each in series]
     is_log = max(means) > 10 * min(means) and all(each.y.all() for each in series)
-    plot = Chart(x, Scale("error_rate", "Errors per bit", is_log), series).plot(
+    plot = Chart(MAINS_PHASE, Scale("error_rate", "Errors per bit", is_log), series).plot(
         "mains-phase",
         "Over one cycle",
-        "The receiver sees no mains voltage, so it puts the noisiest part of each cycle at 90°.",
+        zero_note(zero),
     )
     columns = [
         Column(None, "Period"),
@@ -53,9 +58,9 @@ def mains_section(site: SiteRecord) -> Section:
         Column(None, "Lowest rate", numbers.probability),
         Column(None, "Highest rate", numbers.probability),
     ]
-    mean_hz = sum(mains.frequency_sum_hz for mains in site.mains.values()) / reports
+    mean_hz = sum(mains.frequency_sum_hz for mains in by_part.values()) / reports
     text = (
-        f"The noise follows the mains, at {mean_hz:.2f} Hz, in {numbers.count(reports)} of "
+        f"The receiver followed the mains, at {mean_hz:.2f} Hz, in {numbers.count(reports)} of "
         f"{counted(max(site.link_reports, reports), 'stored link report')}. These are the "
         "means of those reports."
     )

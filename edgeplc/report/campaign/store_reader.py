@@ -102,6 +102,7 @@ class _Reader:
         for session, time_s, payload in self._history.dated("link", *self._span_s):
             site, link = self._site(session), _Link(session, time_s, decode_link(payload))
             _add_to_mains(site, link.report, self._period_at(time_s).part)
+            site.cautions |= {each.kind: (time_s, each) for each in link.report.cautions}
             # Thinning deletes the oldest runs first, so counters are used only before the first
             # run.
             is_thinned = is_thinned and self._precedes_the_runs(link)
@@ -286,7 +287,7 @@ def _note_jump(site: SiteRecord, time_s: float, jump_s: float) -> None:
 def _add_to_mains(site: SiteRecord, report: LinkReport, part: int) -> None:
     site.link_reports += report.locked
     if report.ber_by_mains_phase:
-        mains = site.mains[part]
+        mains = site.mains[report.phase_zero or "arbitrary", part]
         mains.reports += 1
         mains.ber_sums = mains.ber_sums + report.ber_by_mains_phase
         mains.frequency_sum_hz += report.mains_hz or 0

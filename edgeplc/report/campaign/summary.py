@@ -4,12 +4,15 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 
+from edgeplc._cautions import Caution
 from edgeplc._text import counted, virtual_probe_note
+from edgeplc.messages.summary import ModelWarning, Tone, forecast_warning, shown_text
 from edgeplc.report.campaign.period_fits import Campaign, PeriodFit
-from edgeplc.report.campaign.periods import PARTS
+from edgeplc.report.campaign.periods import PARTS, local_time
+from edgeplc.report.campaign.site_record import SiteRecord
 from edgeplc.report.campaign.store_reader import CLOCK_JUMPED, EARLIEST_SET_CLOCK_S
 from edgeplc.report.render import numbers
-from edgeplc.report.render.document import KeyFigure, Summary, Tone
+from edgeplc.report.render.document import KeyFigure, Summary
 from edgeplc.report.sections.findings import rate_sentence
 from edgeplc.store.database import parse_source
 from edgeplc.store.history import STOPPED
@@ -33,9 +36,8 @@ def summary(campaign: Campaign) -> Summary:
     site = campaign.site
     bits, errors, rate = totals(campaign.periods)
     if rate is None:
-        return Summary(
-            "neutral", "Nothing was measured", ["The store has no measured bits for this time."]
-        )
+        text = "The store has no measured bits for this time."
+        return Summary("neutral", "Nothing was measured", [text], cautions=_cautions(site))
     measured = [fit for fit in campaign.periods if fit.finding.bits]
     days = counted(len({fit.period.day for fit in measured}), "day")
     measured_s = bits / site.setup.bit_rate_bps
@@ -60,22 +62,54 @@ def summary(campaign: Campaign) -> Summary:
     changes, losses = site.event_counts["channel_changed"], site.event_counts["link_lost"]
     figures.append(KeyFigure("Channel changes", numbers.count(changes), f"link lost: {losses:,}"))
     tone, headline, remarks = _verdict(measured)
+    if warnings := _forecast_warnings(campaign):
+        headline += ", but the models do not predict later errors" if tone == "good" else ""
+        tone = "poor"
+    elif site.cautions and tone == "good":
+        tone = "neutral"
     if (probe_dbfs := parse_source(site.setup.source)[1]) is not None:
         remarks.insert(0, virtual_probe_note(probe_dbfs))
-    return Summary(tone, headline if errors else "No errors", [text, *remarks], figures)
+    paragraphs = [*warnings, text, *remarks]
+    return Summary(tone, headline if errors else "No errors", paragraphs, figures, _cautions(site))
+
+
+def _cautions(site: SiteRecord) -> list[Caution]:
+    return [
+        Caution(
+            last.kind,
+            f"{shown_text(last.message)} (Last reported at {local_time(time_s, site.zone)}.)",
+        )
+        for time_s, last in site.cautions.values()
+    ]
+
+
+def _forecast_warnings(campaign: Campaign) -> list[str]:
+    """Of the two forecasts that the report makes, and of the first published model that failed."""
+    within, in_turn, busiest = campaign.forecast_within, campaign.forecast_in_turn, campaign.busiest
+    found: dict[str, ModelWarning | None] = {}
+    if busiest and within:
+        found[f"Within {busiest.period.name}"] = forecast_warning(within.verdict, within.reason)
+    if in_turn:
+        found["From each period to the next"] = forecast_warning(in_turn.verdict, in_turn.reason)
+    for fit in campaign.periods:
+        if fit.finding.summary and (warning := fit.finding.summary.warning("forecast_failed")):
+            found[f"In {fit.period.name}"] = warning
+            break
+    return [f"{where}, the forecast failed. {w.message}" for where, w in found.items() if w]
 
 
 def _verdict(fits: Sequence[PeriodFit]) -> tuple[Tone, str, list[str]]:
-    verdicts = Counter(fit.finding.best_verdict for fit in fits)
+    judged = [(fit, fit.finding.summary) for fit in fits if fit.finding.summary]
+    verdicts = Counter(found.verdict for _, found in judged)
     good, poor, too_few = verdicts["good fit"], verdicts["poor fit"], verdicts["too few errors"]
     if not good + poor:
         return "neutral", "Too few errors to support a model" if too_few else "No model remains", []
     remarks = []
     if poor:
-        poor_fits = (fit for fit in fits if fit.finding.best_verdict == "poor fit")
-        example = max(poor_fits, key=lambda fit: fit.finding.errors)
-        remarks.append(f"The fit is poor for {example.period.name}. {example.finding.best_reason}")
-    if periodic := sum(fit.finding.periodic is not None for fit in fits):
+        poor_fits = (pair for pair in judged if pair[1].verdict == "poor fit")
+        example, found = max(poor_fits, key=lambda pair: pair[0].finding.errors)
+        remarks.append(f"The fit is poor for {example.period.name}. {found.reason}")
+    if periodic := sum(found.period_bits is not None for _, found in judged):
         remarks.append(
             f"In {counted(periodic, 'period')} the errors follow a cycle, and the verdict is that "
             "of a periodic model."

@@ -46,6 +46,9 @@ class Scale(NamedTuple):
     is_free: bool = False
 
 
+MAINS_PHASE = Scale("phase_deg", "Phase of the mains cycle (degrees)", ticks=range(0, 361, 90))
+
+
 @dataclass(frozen=True)
 class Chart:
     x: Scale

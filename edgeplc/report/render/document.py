@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
 
 from edgeplc._cautions import Caution
 from edgeplc._text import Unit
+from edgeplc.messages.summary import Tone
 
-Tone = Literal["good", "poor", "neutral"]
 Cell = str | int | float | None
 
 

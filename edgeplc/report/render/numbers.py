@@ -2,26 +2,15 @@
 
 import math
 
-from edgeplc.model.results import Verdict
-from edgeplc.report.render.document import Tone
+from edgeplc._text import power_of_ten as power_of_ten
+from edgeplc._text import scientific as scientific
 
-TONES: dict[Verdict, Tone] = {"good fit": "good", "poor fit": "poor", "too few errors": "neutral"}
 #: A probability too small to occur once in the longest sequence.
 NEARLY_ZERO = 1e-18
 WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 
 _LONGEST_NAME = 28
-_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _TIME_UNITS_S = {"days": 86400, "h": 3600, "min": 60}
-
-
-def power_of_ten(exponent: int) -> str:
-    return f"10{str(exponent).translate(_RAISED)}"
-
-
-def scientific(value: float, digits: int = 3) -> str:
-    mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
-    return f"{mantissa}×{power_of_ten(int(exponent))}"
 
 
 def probability(value: float, digits: int = 3) -> str:
@@ -38,10 +27,6 @@ def probability(value: float, digits: int = 3) -> str:
 
 def entry(value: float, digits: int = 4) -> str:
     return "≈ 0" if 0 < value <= NEARLY_ZERO else probability(value, digits)
-
-
-def interval(bounds: tuple[float, float]) -> str:
-    return " to ".join(map(probability, bounds))
 
 
 def count(value: float) -> str:

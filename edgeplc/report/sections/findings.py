@@ -5,8 +5,10 @@ from dataclasses import dataclass
 
 from edgeplc._core.markov import Floats
 from edgeplc._text import Unit, order_text, worded
+from edgeplc.messages.model_document import PeriodicDocument, ValidationDocument
+from edgeplc.messages.summary import ModelSummary
 from edgeplc.model.markov import Model
-from edgeplc.model.results import PeriodicFit, Verdict
+from edgeplc.model.results import PeriodicFit, Validation
 from edgeplc.report.render import numbers
 from edgeplc.report.render.document import Cell, Column
 
@@ -29,25 +31,19 @@ FINDING_COLUMNS = (
 
 @dataclass(frozen=True, kw_only=True)
 class Finding:
+    """The counts of a file or a period, and its model where it has one."""
+
     bits: int
     errors: int
     #: Of the measured error probability, where it is known.
     interval: tuple[float, float] | None = None
+    summary: ModelSummary | None = None
+    #: Λ, and the verdict on Λ alone.
     model: Model | None = None
-    verdict: Verdict | None = None
-    reason: str | None = None
+    validation: Validation | ValidationDocument | None = None
+    periodic: PeriodicFit | PeriodicDocument | None = None
     #: The lengths m and the measured Pr(0^m | 1), where any burst was seen to end.
     efrd: tuple[Floats, Floats] | None = None
-    periodic: PeriodicFit | None = None
-
-    @property
-    def best_verdict(self) -> Verdict | None:
-        """That of the periodic model, where there is one."""
-        return self.periodic.validation.verdict if self.periodic else self.verdict
-
-    @property
-    def best_reason(self) -> str | None:
-        return self.periodic.validation.reason if self.periodic else self.reason
 
     @property
     def rate(self) -> float | None:
@@ -55,15 +51,16 @@ class Finding:
 
     def cells(self) -> Sequence[Cell]:
         """Under `FINDING_COLUMNS`."""
-        model, periodic = self.model, self.periodic
+        model, summary, own = self.model, self.summary, self.validation
+        period_bits = self.periodic.model.period_bits if self.periodic else None
         return (
             *(self.bits, self.errors, self.rate, *(self.interval or (None, None))),
             model.error_probability if model else None,
             model.mean_burst_bits if model else None,
             order_text(model.states) if model else None,
-            *(self.verdict, self.reason),
-            *((periodic.model.period_bits, self.best_verdict) if periodic else (None, None)),
-            f"{self.best_verdict}, periodic" if periodic else self.verdict,
+            *((own.verdict, own.reason) if own else (None, None)),
+            *(period_bits, summary.verdict if summary and period_bits else None),
+            summary.short_verdict if summary else None,
         )
 
 

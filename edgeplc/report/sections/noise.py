@@ -9,9 +9,10 @@ from matplotlib.colors import BoundaryNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from edgeplc.messages.cycle import zero_note
 from edgeplc.messages.noise_report import NoiseReport, NoiseTone
 from edgeplc.report.render import canvas, numbers
-from edgeplc.report.render.chart import Chart, Scale, Series
+from edgeplc.report.render.chart import MAINS_PHASE, Chart, Scale, Series
 from edgeplc.report.render.document import Cell, Column, Plot, Table
 
 FREQUENCY = Scale("frequency_khz", "Frequency (kHz)", is_free=True)
@@ -58,15 +59,16 @@ def spectrum_plot(report: NoiseReport) -> Plot:
 def phase_plot(report: NoiseReport) -> Plot | None:
     if not (spectra := report.by_mains_phase_dbfs_per_hz):
         return None
+    zero, offset_db = report.phase_zero or "arbitrary", report.offset_db
     rows: list[Sequence[Cell]] = [
-        (360 * (part + 0.5) / len(spectra), hz / 1e3, round(density + report.offset_db, 3))
+        (360 * (part + 0.5) / len(spectra), hz / 1e3, round(density + offset_db, 3), zero)
         for part, spectrum in enumerate(spectra)
         for hz, density in zip(report.frequencies_hz(len(spectrum)), spectrum, strict=True)
     ]
-    keys = ("phase_deg", FREQUENCY.key, density_scale(report).key)
+    keys = (MAINS_PHASE.key, FREQUENCY.key, density_scale(report).key, "phase_zero")
     caption = (
-        f"The noise follows the mains, at {report.mains_hz or 0:.2f} Hz. The mains voltage is not "
-        "seen, so the part that is most often noisy is put at 90°. A rare impulse leaves a stripe."
+        f"The mains is at {report.mains_hz or 0:.2f} Hz. {zero_note(report.phase_zero)} "
+        "A rare impulse leaves a stripe."
     )
     data = Table("noise-by-phase", None, list(map(Column, keys)), rows)
     draw = partial(_draw_phases, report)
@@ -89,8 +91,8 @@ def _draw_phases(report: NoiseReport) -> Figure:
         edgecolors="face",
         linewidth=0.4,
     )
-    axes.set(xlabel="Phase of the mains cycle (degrees)", ylabel=FREQUENCY.label)
-    axes.set_xticks(range(0, 361, 90))
+    axes.set(xlabel=MAINS_PHASE.label, ylabel=FREQUENCY.label)
+    axes.set_xticks(MAINS_PHASE.ticks)
     bar = canvas.add_axes(figure, 4.0, 0.55, 0.14, 2.7)
     bar.grid(False)
     figure.colorbar(mesh, bar, label=density_scale(report).label)

@@ -12,5 +12,5 @@ def test_the_model_screen_shows_the_score_and_a_surge():
     document = replace(plain.models["qpsk"], forecast=document_of_forecast(score), overtaken=True)
     shown = "\n".join(model_screen(daemon_state(models={"qpsk": document}), "qpsk"))
     assert "3.1% of 1,200 frames predicted lost, 12.4% counted" in shown
-    assert "errors have surged" in shown
-    assert "surged" not in "".join(model_screen(plain, "qpsk"))
+    assert "A surge of errors" in shown
+    assert "surge" not in "".join(model_screen(plain, "qpsk"))

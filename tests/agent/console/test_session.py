@@ -3,7 +3,7 @@ import random
 import pytest
 
 from edgeplc.agent.console.commands import Commands
-from edgeplc.agent.console.screens import ConsoleHealth
+from edgeplc.agent.console.screens import HELP, ConsoleHealth
 from edgeplc.agent.console.session import MAX_OUTPUT_BYTES, PAUSE_S, Session
 from edgeplc.agent.status import Status
 from support.console import PROMPT, assert_plain, daemon_state, link_report
@@ -79,7 +79,9 @@ def test_anything_else_is_refused_in_one_line(talk, line, complaint):
 
 
 def test_noise_is_counted_and_hardly_answered_and_a_command_still_is(talk):
-    assert len(talk.say(random.Random(1).randbytes(200_000))) < 1000
+    answered = talk.say(random.Random(1).randbytes(200_000))
+    # A lone "?" in the noise asks for help.
+    assert len(answered.replace("\r\n", "\n").replace(HELP, "")) < 400
     assert NO_EVENTS in talk.say(b"\revents\r")
     assert talk.health.discards["noise bytes"] > 199_000
 

@@ -1,7 +1,10 @@
 """The page in a real browser, fed through a real broker."""
 
+import json
+import re
 import time
 
+import numpy as np
 import pytest
 from selenium.webdriver.common.by import By
 
@@ -74,13 +77,40 @@ def test_the_fleet_leads_to_all_that_is_known_of_a_site(page):
     assert page.each(".bars b") == ["3.1%", "2.6%"]
     assert page.each(".runs .dots", "getAttribute('d').split('M').length - 1") == [12]
     assert len(page.each(".timeline .event")) == 1 and len(page.each(".map rect")) == 32 * 32
-    page.wait_for(".cycle", "500.00 bits (100.00 Hz)")
+    page.wait_for(".period", "500.00 bits (100.00 Hz)")
     page.wait_for(".noise", "−58.0 dBFS at 52.6 kHz")
     page.wait_for(".advice", "8PSK · RS(255,223) · depth 4")
     page.wait_for(".note", "overtaken the model")
     page.wait_for(".note", "The probe was virtual, at -50 dBFS")
     loaded = page.browser.execute_script("return performance.getEntriesByType('resource')")
     assert all(entry["name"].startswith(page.process.url) for entry in loaded)
+    assert page.faults() == []
+
+
+def test_cautions_come_first_and_errors_lie_over_the_noise_of_the_same_mains_phase(page):
+    periodic = json.loads(reports.full_model())["periodic"]
+    placed = {
+        "periods_per_mains_cycle": 2,
+        "start_mains_phase": 0.484,
+        "phase_zero": "zero_crossing",
+    }
+    cautions = [{"kind": "clipping", "message": f"It clipped. {MARKUP}"}]
+    page.publish_all("lab", periodic=periodic | placed, cautions=cautions, overtaken=True)
+    page.publish("lab/noise", reports.noise(phase_zero="zero_crossing"))
+    page.open("lab")
+    for card in (".cycle", ".noise-map"):
+        page.wait_for(card, "Phase 0 is the rising zero crossing")
+    assert page.each(".note")[0] == f"Caution: It clipped. {MARKUP}"
+    assert page.each(".note")[1].startswith("Verdict: good fit. The periodic model")
+    assert page.each("#site .chip")[0] == "caution" and not page.each(".period")
+
+    (dots,) = page.each(".cycle .dots", "getAttribute('d')")
+    points = np.array(re.findall(r"M([\d.]+) ([\d.]+)", dots), float)
+    (left,) = page.each(".cycle .plot svg", "getBoundingClientRect().left")
+    bursts_x = left + points[points[:, 1] == points[:, 1].min(), 0]
+    loud = page.each(".map rect[fill-opacity='1.00']", "getBoundingClientRect().toJSON()")
+    loud_x = sorted({round(box["left"] + box["width"] / 2) for box in loud})
+    assert bursts_x.reshape(2, 2).mean(axis=1) == pytest.approx(loud_x, abs=3)
     assert page.faults() == []
 
 

@@ -41,6 +41,7 @@ def test_the_rules_pass_their_tests_and_share_the_pages_threshold():
 
 def test_promtool_finds_no_fault_in_any_series(desk):
     counts = LinkStatus().counters() | {"level_dbfs": -30, "mains_hz": 50}
+    counts["cautions"] = [{"kind": "clipping", "message": "It clipped."}]
     desk.send("lab/link", reports.link(desk.unix_s, virtual_probe_dbfs=-50, **counts))
     desk.send("lab/model", reports.full_model(unix_s=desk.unix_s))
     desk.send("lab/noise", reports.noise(desk.unix_s))

@@ -1,10 +1,11 @@
 // The pieces that every part of a site's page is made of.
 
+import { linearAxis } from "./chart.js";
 import { html } from "./dom.js";
 import { chip } from "./fleet.js";
 import * as format from "./format.js";
 
-const VERDICT_TONES = { "good fit": "good", "poor fit": "warn", "too few errors": "idle" };
+export const TONES = { good: "good", poor: "warn", neutral: "idle" };
 
 /** `state` is from `liveness`. A card that is not live is greyed, and says so. */
 export const card = (name, title, state, ...content) =>
@@ -17,8 +18,12 @@ export function liveness(site, kind, ageS, extra) {
   return { note: site[kind] && !site.live[kind] ? `not live${age}` : null, extra };
 }
 
-export const verdict = (validation) =>
-  validation && chip(VERDICT_TONES[validation.verdict], validation.verdict);
+/** The one axis of every plot over the mains cycle. Its values are shares of the cycle. */
+export const mainsAxis = {
+  ...linearAxis(0, 1, "Phase of the mains cycle"),
+  ticks: () => [0, 90, 180, 270, 360].map((degrees) => [degrees / 360, `${degrees}°`]),
+};
+
 export const caption = (...text) => html("p.caption", text);
 export const empty = (text) => html("p.empty", text);
 

@@ -14,8 +14,10 @@ export const siteLink = (name) => `#site=${encodeURIComponent(name)}`;
 
 export function chips(row) {
   const calm = row.transmits_only ? "transmitting" : row.is_reporting ? "ok" : "waiting";
+  const others = row.troubles.filter((trouble) => trouble !== "caution");
   return html("span.chips",
-    row.troubles.map((trouble) => chip(tone(trouble), trouble)),
+    row.cautions.length > 0 && html("span.chip.warn", { title: row.cautions.join(" ") }, "caution"),
+    others.map((trouble) => chip(tone(trouble), trouble)),
     !row.troubles.length && chip(siteTone(row), calm),
     row.is_virtual && chip("virtual", "virtual probe"));
 }

@@ -1,30 +1,31 @@
-// The cards about a site's newest model: Λ, its runs, the mains cycle and the forecast.
+// The cards about a site's newest model: Λ, its runs, its cycle and the forecast.
 
-import { caption, card, empty, liveness, table, verdict } from "./cards.js";
+import { caption, card, empty, liveness, mainsAxis, table } from "./cards.js";
 import { dots, legend, line, linearAxis, logAxis, plot, tips } from "./chart.js";
 import { html, svg } from "./dom.js";
 import * as format from "./format.js";
 
-const state = (site, extra) => liveness(site, "model", site.age_s, extra);
+const state = (site) => liveness(site, "model", site.age_s);
 // Of the shading: a step for each decade.
 const HEAT_STEPS = 4;
-const MOST_STATES_IN_HALF = 4;
+const MAX_STATES_IN_HALF = 4;
 
 export function matrix(site) {
   const { model } = site;
   if (!model?.states) {
-    const bound = format.rate(model?.upper_bound);
-    return card("matrix", "Λ", state(site, verdict(model?.validation)),
-      empty(model ? `The errors are too few for a model. Pₑ is below ${bound}.` : "No model has come."));
+    const bound = model?.is_bound ? ` Pₑ is below ${format.rate(model.rate)}.` : "";
+    return card("matrix", "Λ", state(site),
+      empty(model ? `The errors are too few for a model.${bound}` : "No model has come."));
   }
   const heat = (value) => Math.max(HEAT_STEPS + Math.ceil(Math.log10(value)), 1);
   const cell = (value) => html(`td.heat-${value ? heat(value) : 0}`, format.probability(value));
-  const name = model.states.length > MOST_STATES_IN_HALF ? "matrix.wide" : "matrix";
-  return card(name, "Λ", state(site, verdict(model.validation)),
+  const name = model.states.length > MAX_STATES_IN_HALF ? "matrix.wide" : "matrix";
+  return card(name, "Λ", state(site),
     table(["from", ...model.states.map((name) => `to ${name}`), "share"],
       model.transition.map((row, index) =>
         [model.states[index], ...row.map(cell), format.probability(model.stationary[index])])),
-    caption("A state that starts with 0 emits right bits, and any other emits errors. ", model.validation?.reason));
+    caption("A state that starts with 0 emits right bits, and any other emits errors. ",
+      model.cycle && "This is one model for all phases, and the periodic model is better. ", model.reason_of_matrix));
 }
 
 export function runs(site) {
@@ -46,31 +47,34 @@ export function runs(site) {
     caption("Pr(0ᵐ | 1): the chance that at least m right bits follow an error."));
 }
 
-export function cycle(site) {
+/** The periodic model, where its place in the mains cycle is not known. */
+export function ownPeriod(site) {
   const found = site.model?.cycle;
-  const measured = found?.measured ?? site.link?.ber_by_mains_phase ?? [];
-  if (!found && !measured.some((rate) => rate > 0)) return null;
-  const model = found?.model ?? [];
-  const parts = model.length || measured.length;
+  return found && !found.is_mains && byPhase("period", found, state(site));
+}
+
+export function mainsCycle(site) {
+  if (site.model?.cycle?.is_mains) return byPhase("cycle", site.model.cycle, state(site));
+  return site.counted_cycle && byPhase("cycle", site.counted_cycle, liveness(site, "link", site.link_age_s));
+}
+
+function byPhase(name, found, cardState) {
+  const { title, phases, measured, model, edges } = found;
   const draw = (frame) => {
-    const points = (rates) => rates.map((rate, index) => [frame.x((index + 0.5) / parts), frame.y(rate)]);
+    const points = (rates) => rates.map((rate, index) => [frame.x(phases[index]), frame.y(rate)]);
     return [
-      svg("g", found?.regions.map((region) =>
-        svg("path.edge", { d: `M${frame.x(region.start_phase)} ${frame.top}V${frame.bottom}` }))),
+      svg("g", edges.map((phase) => svg("path.edge", { d: `M${frame.x(phase)} ${frame.top}V${frame.bottom}` }))),
       line("model", points(model)), dots("measured", points(measured)),
-      tips(frame, Array.from({ length: parts }, (_, index) => [frame.x((index + 0.5) / parts),
-        `measured ${format.rate(measured[index])}${found ? `, model ${format.rate(model[index])}` : ""}`])),
+      tips(frame, phases.map((phase, index) => [frame.x(phase),
+        `measured ${format.rate(measured[index])}${model.length ? `, model ${format.rate(model[index])}` : ""}`])),
     ];
   };
-  const y = logAxis([...measured, ...model], { decades: 6 });
-  const title = "The mains cycle";
-  return card("cycle", title, found ? state(site, verdict(found.validation)) : liveness(site, "link", site.link_age_s),
-    plot({ id: "cycle-plot", title, x: linearAxis(0, 1, "Phase (share of the cycle)"), y, draw }),
+  const x = found.is_mains ? mainsAxis : linearAxis(0, 1, "Phase (share of the model's period)");
+  return card(name, title, cardState,
+    plot({ id: `${name}-plot`, title, x, y: logAxis([...measured, ...model], { decades: 6 }), draw }),
     legend(measured.length && ["measured.dot", "measured error rate"],
-      found && ["model", "periodic model"], found && ["edge", "edge of a region"]),
-    caption(found
-      ? `The errors repeat every ${found.summary}. The longest quiet window is ${found.quiet}.`
-      : "As the receiver counts them. No periodic model describes these errors better than Λ."));
+      model.length && ["model", "periodic model"], edges.length && ["edge", "edge of a region"]),
+    caption(found.caption));
 }
 
 export function forecast(site) {

@@ -1,12 +1,12 @@
 // The noise survey: its spectrum, its tones and impulses, and how it follows the mains.
 
-import { caption, card, facts, liveness } from "./cards.js";
+import { caption, card, facts, liveness, mainsAxis } from "./cards.js";
 import { dots, extent, legend, line, linearAxis, plot, tips } from "./chart.js";
 import { svg } from "./dom.js";
 import * as format from "./format.js";
 
 // A map of less contrast than this is not stretched, or chance would look like a pattern.
-const LEAST_CONTRAST_DB = 10;
+const MIN_CONTRAST_DB = 10;
 
 function scales(noise) {
   const isCalibrated = noise.full_scale_dbuv != null;
@@ -49,16 +49,16 @@ export function spectrum(site) {
       noise.probe_removed && "The probe was subtracted, and what it left counts as noise."));
 }
 
-export function byPhase(site) {
+export function noiseMap(site) {
   const { noise } = site;
   const spectra = noise?.by_mains_phase_dbfs_per_hz;
   if (!spectra?.length) return null;
-  const { unit, offsetDb, x, kilohertz } = scales(noise);
+  const { unit, offsetDb, x: frequencies, kilohertz } = scales(noise);
   const [low, high] = extent(spectra.flat());
-  const rangeDb = Math.max(high - low, LEAST_CONTRAST_DB);
+  const rangeDb = Math.max(high - low, MIN_CONTRAST_DB);
   const draw = (frame) => svg("g.map", spectra.map((levels, phase) => levels.map((level, part) => {
-    const [left, right] = [part, part + 1].map((edge) => frame.x(kilohertz(edge, levels.length)));
-    const [bottom, top] = [phase, phase + 1].map((edge) => frame.y(edge / spectra.length));
+    const [left, right] = [phase, phase + 1].map((edge) => frame.x(edge / spectra.length));
+    const [bottom, top] = [part, part + 1].map((edge) => frame.y(kilohertz(edge, levels.length)));
     return svg("rect", {
       x: left, y: top, width: (right - left).toFixed(1), height: (bottom - top).toFixed(1),
       "fill-opacity": (0.06 + (0.94 * (level - low)) / rangeDb).toFixed(2),
@@ -68,8 +68,8 @@ export function byPhase(site) {
   const title = "Noise over the mains cycle";
   const [faint, full] = [low, low + rangeDb].map((level) => format.decibels(level + offsetDb, `${unit}/Hz`));
   return card("noise-map", title, liveness(site, "noise", site.noise_age_s),
-    plot({ id: "map-plot", title, height: 260, x, y: linearAxis(0, 1), draw }),
+    plot({ id: "map-plot", title, x: mainsAxis, y: frequencies, draw }),
     legend(["faint", faint], ["full", full]),
-    caption("The phase runs upwards, through one cycle",
-      noise.mains_hz ? ` of ${format.number(noise.mains_hz, 4)} Hz.` : ".", " Its zero is arbitrary."));
+    caption(site.noise_zero_note, " The frequency runs upwards, in kHz.",
+      noise.mains_hz && ` The mains is at ${format.number(noise.mains_hz, 4)} Hz.`));
 }

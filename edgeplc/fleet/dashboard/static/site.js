@@ -1,11 +1,11 @@
 // The page of one site.
 
-import { caption, card, empty, facts, liveness } from "./cards.js";
+import { caption, card, empty, facts, liveness, TONES } from "./cards.js";
 import { html } from "./dom.js";
 import { chips } from "./fleet.js";
 import * as format from "./format.js";
-import { cycle, forecast, matrix, runs } from "./model.js";
-import { byPhase, spectrum } from "./noise.js";
+import { forecast, mainsCycle, matrix, ownPeriod, runs } from "./model.js";
+import { noiseMap, spectrum } from "./noise.js";
 import { events, timeline } from "./timeline.js";
 
 const TROUBLES = {
@@ -14,7 +14,6 @@ const TROUBLES = {
   "link lost": "The receiver is not locked, so no bit is being measured.",
   "no model": "The site measures, but its models do not arrive. Check the broker's ACL and its limit on size.",
   "store failing": "The site cannot write its store.",
-  overtaken: "A surge of errors has overtaken the model: the line is now worse than it says.",
   "target not met": "No mode meets the controller's target.",
 };
 const FALLBACKS = {
@@ -30,14 +29,19 @@ const back = () => html("a.back", { href: "#" }, "← All sites");
 export const unknownSite = (name) => [back(), empty(`No site named ${name} has been heard.`)];
 
 export function sitePage(site) {
-  const parts = [timeline, runs, cycle, matrix, forecast, spectrum, byPhase, advice, events, link];
+  const parts = [timeline, overTheMains, runs, ownPeriod, matrix, forecast, spectrum, advice, events, link];
+  const model = site.live.model ? site.model : null;
   const missing = [
     !site.model?.cycle && "periodic model", !site.model?.forecast && "scored forecast", !site.noise && "noise survey",
   ].filter(Boolean);
   return [
     html("div.heading", html("h1", site.site), chips(site), back()),
     html("div.notes",
+      site.cautions.map((text) => html("p.note.caution", html("b", "Caution: "), text)),
       site.troubles.map((trouble) => TROUBLES[trouble] && html("p.note", TROUBLES[trouble])),
+      model?.verdict && html(`p.note.verdict.${TONES[model.tone]}`, html("b", "Verdict: "), model.verdict_text),
+      model?.warnings.map((text) => html("p.note", text)),
+      model?.interval_note && html("p.note.idle", model.interval_note),
       site.probe_note && html("p.note.virtual", site.probe_note)),
     headlines(site),
     html("div.cards", parts.map((part) => part(site))),
@@ -45,14 +49,19 @@ export function sitePage(site) {
   ];
 }
 
+/** One above the other, so that a phase is at the same place in both. */
+function overTheMains(site) {
+  const cards = [mainsCycle(site), noiseMap(site)].filter(Boolean);
+  return cards.length > 1 ? html("div.stack", cards) : cards;
+}
+
 /** Only live figures stand here. */
 function headlines(site) {
   const [model, link, advice] = ["model", "link", "advice"].map((kind) => (site.live[kind] ? site[kind] : null));
-  const interval = !site.is_bound && model?.validation?.interval;
   const tile = (name, value, detail) => html("div", html("dt", name), html("dd.value", value), html("dd", detail));
   return html("dl.tiles",
     tile("Error probability", format.boundedRate(site.rate, site.is_bound, 3),
-      interval ? `95%: ${format.rate(interval[0])} to ${format.rate(interval[1])}` : site.is_bound && "too few errors"),
+      site.is_bound ? "too few errors" : model?.interval_text),
     tile("Mean burst", model?.mean_burst_bits ? `${format.number(model.mean_burst_bits)} bits` : format.UNKNOWN,
       model && `model ${model.sequence ?? ""}, ${format.duration(site.age_s)} old`),
     tile("SNR", format.decibels(link?.snr_db), link && (link.locked ? "locked" : "not locked")),
