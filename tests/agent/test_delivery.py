@@ -41,7 +41,7 @@ class World:
         self.is_connected = self.is_subscribed = self.is_refusing = False
         #: What was sent on this connection, what is still on its way, and what the broker took.
         self.sent, self.in_flight, self.taken = [], deque(), []
-        self.warnings = []
+        self.warnings, self.lost_by_the_store = [], set()
 
     def offer(self, leaf):
         self.counts[leaf] += 1
@@ -102,7 +102,9 @@ class World:
                         refusal = "not authorized" if self.is_refusing else None
                         self.machine.on_trial(Acknowledged(0, refusal))
                     case ReadBacklog(sequences):
-                        models = {sequence: b"%d" % sequence for sequence in sequences}
+                        models = {
+                            n: b"%d" % n for n in sequences if n not in self.lost_by_the_store
+                        }
                         self.machine.on_backlog(command, models, self.links.oldest(BATCH_SIZE))
                     case Warn(text, leaf):
                         self.warnings.append(text % leaf)
@@ -212,6 +214,23 @@ def test_the_newest_goes_first_and_the_backlog_waits_for_subscribers():
         *(("event", 1), ("backfill", 1), ("backfill", 2)),
         *(("backfill/link", 1), ("backfill/link", 2)),
     ]
+
+
+def test_models_that_were_published_during_the_wait_are_repeated():
+    world = after_an_outage(10, model=1)
+    for _ in range(2):
+        world.run(1)
+        world.offer("model")
+    world.run(20)
+    assert (numbers(world.taken, "model"), numbers(world.taken, "backfill")) == ([1, 2, 3], [1, 2])
+
+
+def test_models_that_the_store_has_lost_are_counted_and_hold_up_no_other():
+    world = after_an_outage(1, model=40)
+    world.lost_by_the_store = set(range(1, 21))
+    world.run(20)
+    assert numbers(world.taken, "backfill") == list(range(21, 40))
+    assert (world.outbox.discarded, len(world.outbox)) == (20, 0)
 
 
 def test_a_stop_ends_the_wait_and_offline_is_the_last_message():
