@@ -117,7 +117,7 @@ def _copy_arrays(request: Any, file: IO[bytes], output: IO[bytes]) -> Any:
     for name, stored in leaves:
         if 1 < stored.size < min_rows:
             continue
-        array = stored.load().squeeze() if stored.dataset is None else stored.dataset
+        array = stored.load() if stored.dataset is None else stored.dataset
         if stored.size == 1 and array.dtype.kind in "iuf":
             scalars[name] = float(np.ravel(array[()])[0])
         elif stored.size and 0 < array.ndim <= 2 and (rows := max(array.shape)) >= min_rows:

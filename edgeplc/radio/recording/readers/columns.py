@@ -27,7 +27,7 @@ from edgeplc.radio.recording.readers.timebase import find_timebase
 from edgeplc.radio.recording.sample_format import to_full_scale
 
 TIME_NAME = re.compile(r"(.*\.)?(t|x|times?|seconds?|zeit|temps|tiempo|tempo)(?![a-z]).*", re.I)
-_CHANNEL_NAME = re.compile(r"(.*\.)?(c|ch|chan|channel)[ _]?\d+\w*|channel [a-h]", re.I)
+_CHANNEL_NAME = re.compile(r"(.*\.)?(c|ch|chan|channel)[ _]?\d+v?|channel [a-h]", re.I)
 #: The channel that stands for every column in turn, each a capture of its own.
 _ALL = "all"
 _JUDGED_ROWS = 4096
@@ -72,8 +72,8 @@ class NumberColumn:
 
     @cached_property
     def steps(self) -> NDArray[np.float64]:
-        """Between its first values. It is empty for a column that can only be a channel."""
-        if self.is_complex or self.quantity == "signal" or _CHANNEL_NAME.fullmatch(self.name):
+        """Between its first values. It is empty for a complex column."""
+        if self.is_complex:
             return np.empty(0)
         with np.errstate(over="ignore"):
             return np.diff(self.head[np.isfinite(self.head)].astype(float))
@@ -88,9 +88,12 @@ def read_columns(
     is_said_to_be_iq: bool = False,
 ) -> Contents:
     """`capture_starts` are rows at which the file itself marks a new capture."""
-    counters = [c for c in columns if _counts_rows(c)] if len(columns) > 1 else []
+    # Headings such as C1 and C2 may be mere numbering, unless another one names the time.
+    is_labelled = any(map(_is_called_time, columns))
+    suspects = [c for c in columns if not (is_labelled and _is_called_channel(c))]
+    counters = [c for c in suspects if _counts_rows(c)] if len(columns) > 1 else []
     others = [c for c in columns if c not in counters]
-    clocks = _clocks(others) if len(others) > 1 else []
+    clocks = _clocks([c for c in others if c in suspects]) if len(others) > 1 else []
     channels = [c for c in others if c not in clocks]
     if not channels:
         raise InputError("it holds times or row numbers, but no samples")
@@ -167,7 +170,8 @@ def _alternating(
 
 def _counts_rows(column: NumberColumn) -> bool:
     steps = column.steps
-    return column.quantity is None and steps.size > 0 and bool(np.mean(steps == 1) > 0.98)
+    is_time = column.quantity in ("time", "date")
+    return not is_time and steps.size > 0 and bool(np.mean(steps == 1) > 0.98)
 
 
 def _clocks(columns: list[NumberColumn]) -> list[NumberColumn]:
@@ -187,6 +191,12 @@ def _clocks(columns: list[NumberColumn]) -> list[NumberColumn]:
 
 def _is_called_time(column: NumberColumn) -> bool:
     return column.quantity in ("time", "date") or bool(TIME_NAME.fullmatch(column.name))
+
+
+def _is_called_channel(column: NumberColumn) -> bool:
+    if column.quantity is None:
+        return bool(_CHANNEL_NAME.fullmatch(column.name))
+    return column.quantity == "signal"
 
 
 def _tells_time(column: NumberColumn) -> bool:

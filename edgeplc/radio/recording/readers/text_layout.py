@@ -181,21 +181,26 @@ def find_layout(lines: list[str], *, needs_rate: bool) -> TextLayout:
     if stamp and dialect.origin_s is not None:
         dated = _stamp_index(dialect, judged[0][: stamp.start()])
         headings = [Heading(dated, "", "", 1, "date") if h.index == dated else h for h in headings]
-    blank_lines = sum(not line.strip() for line in lines[start:])
+    pauses = sum(
+        bool(a.strip()) and not b.strip() for a, b in pairwise(lines[start:][:_JUDGED_LINES])
+    )
     return TextLayout(
         dialect,
         headings,
         start,
         # The settings may also stand beside the first rows.
         stated_rate_hz(dialect, lines[: start + _JUDGED_LINES]),
-        _has_clock(dialect, judged, indices),
-        is_blank_line_a_row=len(indices) == 1 and blank_lines < (len(lines) - start) / 3,
+        any(_has_clock(dialect, each, indices) for each in (judged, spread)),
+        is_blank_line_a_row=len(indices) == 1
+        and pauses < min(len(lines) - start, _JUDGED_LINES) / 4,
         is_iq=bool(_IQ_SETTING.search(settings)),
     )
 
 
 def _find_dialect(filled: list[str], judged: list[str]) -> Dialect:
-    delimiter = find_delimiter([Dialect(BLANKS, False, 0).plain(line) for line in judged])
+    delimiter = find_delimiter(
+        [_STAMP.sub("0", Dialect(BLANKS, False).plain(line)) for line in judged]
+    )
     if delimiter == "," and not _is_one_column_with_decimal_commas(filled, judged):
         return Dialect(delimiter, has_decimal_comma=False)
     return Dialect(BLANKS if delimiter in (",", ONE_COLUMN) else delimiter, has_decimal_comma=True)
@@ -217,11 +222,12 @@ def _number_columns(dialect: Dialect, lines: list[str]) -> list[int]:
 
 
 def _has_clock(dialect: Dialect, lines: list[str], indices: list[int]) -> bool:
-    """Whether the first of several columns hardly ever falls."""
+    """Whether the first of several columns rises far more often than it falls."""
     cells = (_at(dialect.cells(dialect.plain(line)), indices)[0] for line in lines)
     values = [value for value in map(number, cells) if value is not None]
     falls = sum(later < earlier for earlier, later in pairwise(values))
-    return len(indices) > 1 and falls <= 1 + len(values) / 50
+    rises = sum(later > earlier for earlier, later in pairwise(values))
+    return len(indices) > 1 and rises > 4 * falls
 
 
 def not_a_row(line_number: int, line: str) -> str:
