@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from edgeplc.agent.console import shell
+from edgeplc.agent.console import client
 
 
 @click.command(
@@ -31,4 +31,4 @@ def command(words: tuple[str, ...], config: str | None, state_dir: Path | None) 
         from edgeplc.agent.config_file import load_config
 
         state_dir = Path(load_config(config).state_dir)
-    shell.run_shell(state_dir, " ".join(words).strip())
+    client.run_shell(state_dir, " ".join(words).strip())

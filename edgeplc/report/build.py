@@ -23,8 +23,7 @@ from edgeplc.report.capture_survey import Captures
 from edgeplc.report.error_files import analyse_file, comparison
 from edgeplc.report.render.canvas import PlotFormat
 from edgeplc.report.render.document import Cell, Chapter
-from edgeplc.report.render.export import plot_files, table_files
-from edgeplc.report.render.page import render_page
+from edgeplc.report.render.output import plot_files, render_page, table_files
 from edgeplc.store.database import FILE_NAME
 from edgeplc.store.history import History
 from edgeplc.store.sequencer import NOTE_NAME

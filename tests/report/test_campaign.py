@@ -190,8 +190,8 @@ def test_a_quiet_run_of_a_million_million_bits_makes_a_small_page(report):
 
 
 def test_past_the_limits_a_sample_is_fitted_and_all_is_still_counted(tmp_path, monkeypatch):
-    monkeypatch.setattr(store_reader, "_MOST_KEPT_RUNS", 60_000)
-    monkeypatch.setattr(site_record, "MOST_OUTAGES", 2)
+    monkeypatch.setattr(store_reader, "_MAX_KEPT_RUNS", 60_000)
+    monkeypatch.setattr(site_record, "MAX_OUTAGES", 2)
     # The rate changes within each period, so that only an even sample has its mean.
     with Recorder(tmp_path, "2026-03-02T00:00Z", rate_bps=100) as recorder:
         for seed in range(4):

@@ -1,17 +1,115 @@
-"""The calling end of the console's socket: one connection for each command."""
+"""The user's end of `edgeplc console`: one command, a prompt, or commands from a pipe.
 
+Each command has a connection of its own, so a session outlives a restart of the daemon.
+"""
+
+import os
 import select
 import socket
+import sys
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from edgeplc._errors import Error, InputError
 from edgeplc._text import printable
-from edgeplc.agent.console.protocol import FAILED, REFUSED, abstract_address, file_address
+from edgeplc.agent.console.line_editor import MAX_LINE_CHARS, LineEditor
+from edgeplc.agent.console.protocol import (
+    FAILED,
+    PROMPT,
+    REFUSED,
+    WATCH_HEADING,
+    abstract_address,
+    file_address,
+)
 
+# Where `edgeplc run` with no config, and the installed service, keep their state.
+_USUAL_STATE_DIRS = (Path("state"), Path("/var/lib/edgeplc"))
+_QUIT_WORDS = ("quit", "exit")
+_KEYBOARD = 0
 _PATIENCE_S = 10.0
 _MAX_LINE_BYTES = 4096
+
+
+def run_shell(state_dir: Path | None, command: str) -> None:
+    """Prints the answer to `command`. If that is empty, reads commands from standard input."""
+    state_dir = _find_daemon(state_dir)
+    if command:
+        _show(state_dir, command)
+    elif os.isatty(_KEYBOARD):
+        _converse(state_dir)
+    else:
+        for line in _piped_lines():
+            if line.lower() in _QUIT_WORDS:
+                break
+            _show(state_dir, line, _KEYBOARD)
+
+
+def _find_daemon(state_dir: Path | None) -> Path:
+    places = [state_dir] if state_dir else _USUAL_STATE_DIRS
+    if found := next(filter(is_listening, places), None):
+        return found
+    hint = "" if state_dir else "; name another with --config or --state-dir"
+    raise Error(f"no daemon is running on {' or '.join(map(str, places))}{hint}")
+
+
+def _show(state_dir: Path, line: str, keyboard: int | None = None) -> None:
+    for text in ask(state_dir, line, keyboard):
+        print(text, flush=True)
+
+
+def _piped_lines() -> Iterator[str]:
+    """Reads byte by byte, so that a watch can tell whether more input is waiting."""
+    editor = LineEditor()
+    while True:
+        key = os.read(_KEYBOARD, 1)
+        if key not in (b"\r", b"\n", b""):
+            editor.type(key)
+        elif (line := editor.take()) is None:
+            raise InputError(f"the line is longer than {MAX_LINE_CHARS} characters")
+        elif line.strip():
+            yield line.strip()
+        if not key:
+            return
+
+
+def _converse(state_dir: Path) -> None:
+    with suppress(ImportError):
+        import readline  # noqa: F401 - gives `input` its history and editing
+
+    print("Type help for the commands, and quit to leave.")
+    while True:
+        try:
+            line = input(PROMPT).strip()
+            if line.lower() in _QUIT_WORDS:
+                return
+            if is_watch(line):
+                with _single_keys():
+                    _show(state_dir, line, _KEYBOARD)
+            elif line:
+                _show(state_dir, line)
+        except EOFError:
+            print()
+            return
+        except KeyboardInterrupt:
+            print()
+        except (Error, UnicodeDecodeError) as error:
+            # The daemon may only be restarting, so the conversation goes on.
+            print(f"{REFUSED}{error}", file=sys.stderr)
+
+
+@contextmanager
+def _single_keys() -> Iterator[None]:
+    """Any key can be read at once. It is not shown, and is thrown away at the end."""
+    import termios
+    import tty
+
+    saved = termios.tcgetattr(_KEYBOARD)
+    try:
+        tty.setcbreak(_KEYBOARD)
+        yield
+    finally:
+        termios.tcsetattr(_KEYBOARD, termios.TCSAFLUSH, saved)
 
 
 def is_listening(state_dir: Path) -> bool:
@@ -41,7 +139,7 @@ def ask(state_dir: Path, command: str, keyboard: int | None = None) -> Iterator[
 
 
 def _answer(connection: socket.socket, is_endless: bool, keyboard: int | None) -> Iterator[str]:
-    count = 0
+    count, is_past_heading = 0, False
     # Unbuffered, so that `select` sees all that is unread.
     with connection.makefile("rb", buffering=0) as stream, suppress(ConnectionResetError):
         while data := stream.readline(_MAX_LINE_BYTES):
@@ -51,11 +149,12 @@ def _answer(connection: socket.socket, is_endless: bool, keyboard: int | None) -
                     raise kind(line.removeprefix(prefix))
             yield line
             count += 1
-            # The heading and the first row come at once, and the others when they will.
-            if is_endless and count > 1:
+            # Cautions, the heading and the first row come at once. Any later row is waited for.
+            if is_past_heading:
                 sources = [connection.fileno(), *([] if keyboard is None else [keyboard])]
                 if keyboard in select.select(sources, [], [])[0]:
                     return
+            is_past_heading |= is_endless and line == WATCH_HEADING
     if is_endless or not count:
         raise Error("the daemon has stopped")
 

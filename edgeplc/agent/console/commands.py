@@ -6,10 +6,8 @@ from functools import partial
 
 from edgeplc._errors import InputError
 from edgeplc.agent.console import screens
-from edgeplc.agent.console.model_screens import cycle_screen, efrd_screen, model_screen
-from edgeplc.agent.console.protocol import FAILED
+from edgeplc.agent.console.protocol import FAILED, WATCH_HEADING
 from edgeplc.agent.console.screens import ConsoleHealth
-from edgeplc.agent.console.text import wrapped
 from edgeplc.agent.status import DaemonState, Status
 from edgeplc.link.results import BITS_PER_SYMBOL
 
@@ -17,7 +15,11 @@ _log = logging.getLogger(__name__)
 
 Screen = Callable[[DaemonState], list[str]]
 
-_MODEL_SCREENS = {"model": model_screen, "efrd": efrd_screen, "cycle": cycle_screen}
+_MODEL_SCREENS = {
+    "model": screens.model_screen,
+    "efrd": screens.efrd_screen,
+    "cycle": screens.cycle_screen,
+}
 _WITHOUT_FIGURES = ("help", "config", "events")
 
 
@@ -31,7 +33,7 @@ class Commands:
             "noise": screens.noise_screen,
             "events": screens.events_screen,
             "config": screens.config_screen,
-            "watch": lambda _: [screens.WATCH_HEADING],
+            "watch": lambda _: [WATCH_HEADING],
         }
         for name, screen in _MODEL_SCREENS.items():
             self._screens[name] = partial(screen, modulation="qpsk")
@@ -68,4 +70,4 @@ class Commands:
         except Exception as error:
             # A bug in a screen must not end the measurement.
             _log.error("the console cannot show %s: %r", command, error)
-            return wrapped(f"{FAILED}{command} cannot be shown: {error!r}")
+            return screens.wrapped(f"{FAILED}{command} cannot be shown: {error!r}")

@@ -13,6 +13,7 @@ from pathlib import Path
 
 SOCKET_NAME = "console.sock"
 PROMPT = "edgeplc> "
+WATCH_HEADING = "time UTC  link         SNR dB  BER       P_e        burst  fit"
 #: How an answer begins if the command was wrong, and if the daemon could not serve it.
 REFUSED, FAILED = "error: ", "failed: "
 

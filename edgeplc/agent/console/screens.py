@@ -1,23 +1,27 @@
-"""What each command shows: lines of plain ASCII, made from one state of the daemon."""
+"""What each command shows: lines of at most 80 ASCII characters, from one state of the daemon."""
 
 import json
 import math
+import textwrap
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from itertools import groupby, zip_longest
 
 from edgeplc._cautions import Caution
-from edgeplc._text import virtual_probe_note
+from edgeplc._text import order_text, virtual_probe_note
 from edgeplc.agent.config import flatten
-from edgeplc.agent.console.plot import plot_spectrum
-from edgeplc.agent.console.text import counts, facts, figure, short_time, wrapped
+from edgeplc.agent.console.plot import LEGEND, plot_cycle, plot_efrd, plot_spectrum
 from edgeplc.agent.status import DaemonState
-from edgeplc.messages.cycle import zero_note
+from edgeplc.link.results import BITS_PER_SYMBOL, Modulation
+from edgeplc.messages.cycle import CycleView, zero_note
 from edgeplc.messages.fields import duration_text, labelled_figures
 from edgeplc.messages.link_report import LinkReport
+from edgeplc.messages.model_document import ModelDocument, forecast_of
 from edgeplc.messages.noise_report import NoiseReport
 from edgeplc.messages.summary import summary_of
+from edgeplc.model.matrix_text import matrix_lines
+from edgeplc.model.validation.forecast.description import score_text
 
 HELP = """\
 status              the link, the model, the broker and the store at a glance
@@ -33,12 +37,13 @@ help                this list
 MODULATION is qpsk (measured, the default), bpsk, 8psk or 16qam.
 In watch, * marks the verdict on a periodic model, and ! a warning about it."""
 
-WATCH_HEADING = "time UTC  link         SNR dB  BER       P_e        burst  fit"
-
 # These are hidden, since a user may have typed the secret itself in place of a file name.
 _SECRET_WORDS = ("password", "key_file")
 _BAR_COLUMNS = 36
 _SHADES, _DB_PER_SHADE, _TONES_SHOWN = "_.:-=+*#", 3, 3
+# A line that filled the last column would make some terminals skip a row.
+WIDTH = 79
+_LABEL_WIDTH = 18
 
 
 @dataclass
@@ -216,3 +221,131 @@ def _link_word(state: DaemonState) -> str:
     """The summary without its details."""
     summary = state.link_summary()
     return "reading" if summary[0].isdigit() else summary.partition(":")[0].partition(",")[0]
+
+
+def model_screen(state: DaemonState, modulation: Modulation) -> list[str]:
+    if (document := state.models.get(modulation)) is None:
+        return _absence(state, modulation)
+    if (model := document.model) is None:
+        return [*_heading(document, modulation), "", *_fit_facts(document)]
+    key = "States 0a, 0b, ... give a right bit, and 1a, 1b, ... an error."
+    matrix = matrix_lines(model, WIDTH)
+    return [*_heading(document, modulation), key, "", *matrix, "", *_fit_facts(document)]
+
+
+def efrd_screen(state: DaemonState, modulation: Modulation) -> list[str]:
+    if (document := state.models.get(modulation)) is None:
+        return _absence(state, modulation)
+    heading, model, validation = _heading(document, modulation), document.model, document.validation
+    if model is None or validation is None:
+        return [*heading, "There is nothing to plot.", "", *_fit_facts(document)]
+    distance = figure(validation.run_distance, "   (they differ by at most {:.4f})") or ""
+    subject = "The model here is the one for all phases, and not the periodic one."
+    return [
+        *heading,
+        "Pr(0^m|1): the probability that at least m right bits follow an error",
+        *plot_efrd(model, validation.efrd_lengths_bits, validation.measured_efrd),
+        *wrapped(f"{LEGEND}{distance}"),
+        *([subject] if document.periodic else []),
+    ]
+
+
+def cycle_screen(state: DaemonState, modulation: Modulation) -> list[str]:
+    if (document := state.models.get(modulation)) is None:
+        return _absence(state, modulation)
+    heading = _heading(document, modulation)
+    if document.periodic is None:
+        return [*heading, "No periodic model: none describes these errors better."]
+    bit_rate_bps = (document.symbol_rate_hz or 0) * BITS_PER_SYMBOL[modulation]
+    cycle = CycleView(document.periodic, bit_rate_bps)
+    figures = {
+        "Phase": cycle.zero_note,
+        "Period": cycle.period_text,
+        "Quiet window": cycle.quiet_text,
+        "Verdict": summary_of(document).verdict_text,
+    }
+    title = f"Error rate over {cycle.axis_name}   {LEGEND}"
+    return [*heading, title, *plot_cycle(cycle), *facts(figures)]
+
+
+def _absence(state: DaemonState, modulation: Modulation) -> list[str]:
+    config = state.config
+    if config.source.only_transmits:
+        return ["No model: this site only transmits."]
+    if modulation != "qpsk" and not config.source.kind_record.has_samples:
+        return [f"No {modulation} model: a trace holds errors, not the noise that made them."]
+    if modulation != "qpsk" and not config.model.modulations:
+        return [f"No {modulation} model: model.modulations is false."]
+    interval_s = config.model.publish_interval_s
+    return [f"No model yet. One is made every {interval_s:g} s while bits are measured."]
+
+
+def _heading(document: ModelDocument, modulation: Modulation) -> list[str]:
+    shape = (
+        f"{order_text(document.states)} states"
+        if document.states
+        else "too few errors for a matrix"
+    )
+    made = short_time(document.time or "")
+    probe = "" if document.virtual_probe_dbfs is None else ", virtual"
+    return wrapped(f"Model {document.sequence} ({modulation}{probe}), {made} UTC: {shape}")
+
+
+def _fit_facts(document: ModelDocument) -> list[str]:
+    summary, measured = summary_of(document), None
+    if summary.measured_error_probability is not None:
+        interval = summary.interval_text("{:.2e}".format)
+        measured = f"{summary.measured_error_probability:.3e}, {interval}"
+        measured += f". {summary.interval_note}" if summary.interval_note else ""
+    return facts(
+        {
+            "Verdict": summary.verdict_text,
+            "Warning": " ".join(warning.message for warning in summary.warnings) or None,
+            "Periodic model": figure(summary.period_bits, "a period of {:,.1f} bits; type cycle"),
+            "Probe": document.probe_note,
+            "Model P_e": f"{summary.error_probability:.3e}" if summary.states else None,
+            "Measured P_e": measured,
+            "Mean burst": figure(summary.mean_burst_bits, "{:.4g} bits"),
+            "Counted": f"{document.errors or 0:,} errors in {document.bits or 0:,} bits",
+            "Remembered": figure(document.effective_bits, "{:,.0f} bits, after forgetting"),
+            "Forecast": score_text(forecast) if (forecast := forecast_of(document)) else None,
+        }
+    )
+
+
+def plain(text: str) -> str:
+    """`text` with everything but printable ASCII spelled out."""
+    return "".join(c if " " <= c <= "~" else ascii(c)[1:-1] for c in text)
+
+
+def wrapped(text: str, label: str = "", indent: int = 0) -> list[str]:
+    first = f"{label} ".ljust(indent) if label else ""
+    return textwrap.wrap(
+        plain(text),
+        WIDTH,
+        initial_indent=first,
+        subsequent_indent=" " * indent,
+        break_on_hyphens=False,
+    )
+
+
+def facts(values: Mapping[str, str | None]) -> list[str]:
+    """Two columns. A fact that is None is left out."""
+    return [
+        line
+        for label, value in values.items()
+        if value is not None
+        for line in wrapped(value, label, _LABEL_WIDTH)
+    ]
+
+
+def figure(value: float | None, form: str) -> str | None:
+    return None if value is None else form.format(value)
+
+
+def short_time(rfc_3339: str) -> str:
+    return rfc_3339[:19].replace("T", " ")
+
+
+def counts(by_name: Mapping[str, int]) -> str:
+    return ", ".join(f"{name} {count:,}" for name, count in by_name.items() if count) or "none"

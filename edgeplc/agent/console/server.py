@@ -1,19 +1,27 @@
-"""The console's one thread. It only reads the status, so it can never hold up the link."""
+"""The console's one thread, with its listening socket and its serial port.
 
+It only reads the status, so it can never hold up the link.
+"""
+
+import errno
+import logging
 import math
 import os
 import select
+import socket
+import struct
+import termios
 import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
+from edgeplc.agent.config import ConsoleConfig
 from edgeplc.agent.console.commands import Commands
-from edgeplc.agent.console.listener import Listener
-from edgeplc.agent.console.protocol import FAILED
+from edgeplc.agent.console.protocol import FAILED, SOCKET_NAME, abstract_address, file_address
 from edgeplc.agent.console.screens import ConsoleHealth
-from edgeplc.agent.console.serial_port import SerialPort
 from edgeplc.agent.console.session import Session
 from edgeplc.agent.status import Status
 
@@ -24,6 +32,10 @@ _WATCH_EVERY_S = 0.1
 _CPU_SHARE = 0.1
 _STOP_S = 2.0
 _READ_BYTES = 4096
+_log = logging.getLogger(__name__)
+
+_CREDENTIALS = struct.Struct("iII")
+_log = logging.getLogger(__name__)
 
 
 class Transport:
@@ -161,3 +173,135 @@ class Console:
             self._terminal = None
         else:
             self._clients.remove(transport)
+
+
+class Listener:
+    """The listening socket. The daemon holds the state directory, so an older socket is stale."""
+
+    def __init__(self, state_dir: Path) -> None:
+        self.socket: socket.socket | None = None
+        self._state_dir, self._path = state_dir, state_dir / SOCKET_NAME
+        self._file: os.stat_result | None = None
+        self._has_complained = False
+
+    def tend(self) -> None:
+        """Listens, and does so afresh if the socket's file has been deleted."""
+        if self.socket and (self._file is None or self._owns_file()):
+            return
+        self.close()
+        listener = socket.socket(socket.AF_UNIX, socket.SOCK_STREAM | socket.SOCK_NONBLOCK)
+        try:
+            self._bind(listener)
+            listener.listen()
+        except OSError as error:
+            listener.close()
+            if not self._has_complained:
+                _log.warning("the console has no socket: %s", error.strerror)
+            self._has_complained = True
+        else:
+            self.socket, self._has_complained = listener, False
+
+    def accept(self) -> socket.socket | None:
+        if self.socket is None:
+            return None
+        try:
+            caller, _ = self.socket.accept()
+        except OSError:
+            return None
+        caller.setblocking(False)
+        return caller
+
+    def admits(self, caller: socket.socket) -> bool:
+        """Checks the caller's user id on an abstract socket, which has no file permissions."""
+        credentials = caller.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, _CREDENTIALS.size)
+        _, user, _ = _CREDENTIALS.unpack(credentials)
+        return self._file is not None or user in (0, os.geteuid())
+
+    def close(self) -> None:
+        if self._owns_file():
+            with suppress(OSError):
+                self._path.unlink()
+        if self.socket:
+            self.socket.close()
+        self.socket = self._file = None
+
+    def _bind(self, listener: socket.socket) -> None:
+        try:
+            if self._path.is_socket():
+                self._path.unlink()
+            with file_address(self._state_dir) as address:
+                listener.bind(address)
+        except OSError:
+            listener.bind(abstract_address(self._state_dir))
+        else:
+            self._path.chmod(0o660)
+            self._file = self._path.stat()
+
+    def _owns_file(self) -> bool:
+        try:
+            return self._file is not None and os.path.samestat(self._file, self._path.stat())
+        except OSError:
+            return False
+
+
+class SerialPort:
+    """The serial port, which may be absent at first, be unplugged, and come back.
+
+    pyserial opens it and sets the line up. The bytes go through its descriptor, because pyserial's
+    own `write` spins on a full buffer.
+    """
+
+    def __init__(self, health: ConsoleHealth) -> None:
+        self._health = health
+        self._settings = ConsoleConfig()
+        self._serial: Any = None
+        self._fault: str | None = None
+
+    def is_current(self, settings: ConsoleConfig) -> bool:
+        """Whether the open port is still the one that `settings` name."""
+        if settings != self._settings or settings.port is None:
+            return False
+        try:
+            return os.path.samestat(Path(settings.port).stat(), os.fstat(self._serial.fileno()))
+        except OSError:
+            return False
+
+    def open(self, settings: ConsoleConfig) -> int | None:
+        """The descriptor, which never blocks. None if there is no port now."""
+        if settings != self._settings:
+            self._settings, self._fault, self._health.port = settings, None, None
+        if settings.port is None:
+            return None
+        import serial
+
+        try:
+            self._serial = serial.Serial(settings.port, settings.baud, exclusive=True)
+        except (OSError, ValueError, termios.error) as error:
+            self._note_fault(_cause(error))
+            return None
+        self._fault, self._health.port = None, f"{settings.port} at {settings.baud} baud"
+        _log.info("console on %s", self._health.port)
+        return int(self._serial.fileno())
+
+    def close(self) -> None:
+        """Closes at once: an unplugged adapter that is held open returns under another name."""
+        # Closing would wait for unsent output.
+        with suppress(OSError, termios.error):
+            self._serial.reset_output_buffer()
+        with suppress(OSError):
+            self._serial.close()
+        self._serial = None
+
+    def _note_fault(self, cause: str) -> None:
+        if cause != self._fault:
+            _log.warning("no console on %s until it can be opened: %s", self._settings.port, cause)
+        self._fault, self._health.port = cause, f"{self._settings.port}: {cause}"
+
+
+def _cause(error: Exception) -> str:
+    number = getattr(error, "errno", None)
+    if number == errno.EWOULDBLOCK:
+        return "another program has it"
+    if number:
+        return os.strerror(number)
+    return "it is not a serial port" if str(errno.ENOTTY) in str(error) else str(error)

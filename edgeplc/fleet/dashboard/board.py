@@ -4,8 +4,7 @@ import threading
 from collections import Counter
 
 from edgeplc.fleet.dashboard.condition import SiteCondition, condition_of
-from edgeplc.fleet.dashboard.record import SiteNotes
-from edgeplc.fleet.dashboard.reports import LEAVES, Dated, decode_report
+from edgeplc.fleet.dashboard.record import LEAVES, Dated, SiteNotes, decode_report
 from edgeplc.fleet.freshness import Instant
 from edgeplc.fleet.sites import Fleet, NewModel, Selection
 from edgeplc.messages.advice import Advice

@@ -18,7 +18,8 @@ from edgeplc.messages.link_report import LinkReport
 HIGH_ERROR_RATE = 1e-2
 # A survey states how long it listened, which is less than the time between two after a gap.
 _MIN_SURVEY_S = 60.0
-# As many as make a model stale. A broker may pass link reports and drop models, by ACL or by size.
+# This many intervals also make a model stale.
+# A broker may pass link reports and drop models, by ACL or by size.
 _MAX_MISSED_MODELS = 4
 
 #: The gravest first.
@@ -42,7 +43,7 @@ class SiteCondition:
     name: str
     #: Those of the link report and the model, while these are live.
     cautions: tuple[Caution, ...]
-    #: As `edgeplc watch` has it.
+    #: The state that `edgeplc watch` shows.
     state: State
     #: A fresh model or link report has come, and the site has not said since that it is offline.
     is_reporting: bool
@@ -55,7 +56,7 @@ class SiteCondition:
     advice: Advice | None
 
     @property
-    def gravity(self) -> int:
+    def trouble_rank(self) -> int:
         return TROUBLES.index(self.troubles[0]) if self.troubles else len(TROUBLES)
 
 

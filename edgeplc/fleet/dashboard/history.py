@@ -18,7 +18,7 @@ SLOTS = 300
 #: Clocks that agree this well are taken to be the same.
 CLOCK_TOLERANCE_S = 10.0
 # The oldest part of a backfill has a report a minute. A longer silence than a few is a hole.
-_SPARSEST_S = 60.0
+_MAX_BACKFILL_STEP_S = 60.0
 _HOLE_STEPS = 2.5
 
 Floats = NDArray[np.float64]
@@ -91,7 +91,7 @@ class RateHistory:
         step_s, bits, errors = (_steps(column) for column in (end_s, *counts))
         # Counts start again with the daemon, so it must have run for all of the step.
         is_one_run = (line_time_s >= step_s) & (errors >= 0) & (bits >= errors)
-        follows = is_one_run & (step_s <= _longest_step_s(span_s, interval_s))
+        follows = is_one_run & (step_s <= _max_step_s(span_s, interval_s))
         mean = np.divide(errors, bits, out=np.full_like(bits, np.nan), where=bits > 0)
         length_s = np.where(follows, step_s, np.fmin(step_s, interval_s))
         return MeasuredSteps(end_s - length_s, end_s, np.where(follows, mean, own_rate))
@@ -108,5 +108,5 @@ def _steps(column: Floats) -> Floats:
     return steps
 
 
-def _longest_step_s(span_s: int, interval_s: float) -> float:
-    return _HOLE_STEPS * max(span_s / SLOTS, interval_s, _SPARSEST_S)
+def _max_step_s(span_s: int, interval_s: float) -> float:
+    return _HOLE_STEPS * max(span_s / SLOTS, interval_s, _MAX_BACKFILL_STEP_S)

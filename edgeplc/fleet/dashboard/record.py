@@ -1,35 +1,88 @@
-"""What the dashboard keeps of one site.
+"""What the dashboard reads and keeps of one site, within limits that bound what a site costs.
 
-History is dated by this host's clock. A site's may be wrong by any amount, so its live messages
-give the offset, and that places the ones that come late.
+History is dated by this host's clock. A site's clock may be wrong by any amount, so its live
+messages give the offset, and that offset places the messages that come late.
 """
 
 import bisect
 import math
 from collections import Counter
+from collections.abc import Callable
 from typing import NamedTuple
 
 import msgspec
 
 from edgeplc._cautions import for_payload
+from edgeplc._errors import InputError
 from edgeplc._text import printable
 from edgeplc.fleet.dashboard.history import CLOCK_TOLERANCE_S, SPANS_S, RateHistory
-from edgeplc.fleet.dashboard.reports import Dated
 from edgeplc.fleet.freshness import USUAL_INTERVAL_S, Instant
 from edgeplc.fleet.overview.rows import Row, row_of_model, summary_of_new
-from edgeplc.fleet.sites import NewModel
+from edgeplc.fleet.sites import NewModel, News, Skipped, decode_news
 from edgeplc.messages.advice import Advice
 from edgeplc.messages.event import Event, EventKind
-from edgeplc.messages.link_report import LinkReport
-from edgeplc.messages.model_document import ForecastDocument
-from edgeplc.messages.noise_report import NoiseReport
+from edgeplc.messages.link_report import LinkReport, decode_link
+from edgeplc.messages.model_document import ForecastDocument, ModelDocument, decode_model_document
+from edgeplc.messages.noise_report import NoiseReport, decode_noise
 from edgeplc.messages.summary import MAX_TEXT_CHARACTERS as MAX_TEXT_CHARACTERS
-from edgeplc.messages.summary import ModelSummary, shown_text
+from edgeplc.messages.summary import ModelSummary, shown_text, summary_of
 from edgeplc.messages.times import parse_time
+from edgeplc.messages.topics import LINK_BACKFILL_LEAF, NOISE_LEAF
 
+# A model of 8 regions and 16 states takes about half of this.
+MAX_MODEL_BYTES = 64 * 1024
+# The fullest noise report takes about 11 kB.
+MAX_OTHER_BYTES = 16 * 1024
+_MAX_GAP_CAUSES, _MAX_CAUSE_CHARACTERS = 32, 40
+_MAX_COUNT = 2**63
 # A live message can be this late before its connection is given up. More is the clock's doing.
-_LONGEST_DELAY_S = 120.0
+_MAX_DELAY_S = 120.0
 MAX_EVENTS = 50
+
+
+class Dated(NamedTuple):
+    payload: ModelSummary | LinkReport | Event | NoiseReport
+    #: By the site's clock.
+    unix_s: float
+    is_backfill: bool
+
+
+def _decode_event(payload: bytes) -> Event:
+    try:
+        return msgspec.json.decode(payload, type=Event)
+    except (msgspec.MsgspecError, RecursionError, UnicodeDecodeError) as error:
+        raise InputError(f"not an event: {error}") from None
+
+
+def _decode_link(payload: bytes) -> LinkReport:
+    link = decode_link(payload)
+    causes = link.gap_bits_by_cause
+    if len(causes) > _MAX_GAP_CAUSES or max(map(len, causes), default=0) > _MAX_CAUSE_CHARACTERS:
+        raise InputError("the causes of gaps are too many or too long")
+    numbers = (*msgspec.structs.astuple(link), *causes.values())
+    if any(type(number) is int and number >= _MAX_COUNT for number in numbers):
+        raise InputError("a count does not fit in 63 bits")
+    return link
+
+
+_DECODERS: dict[str, Callable[[bytes], ModelDocument | LinkReport | Event | NoiseReport]] = {
+    "link": _decode_link,
+    "event": _decode_event,
+    NOISE_LEAF: decode_noise,
+    "backfill": decode_model_document,
+    LINK_BACKFILL_LEAF: _decode_link,
+}
+LEAVES = ("status", "model", "advice", *_DECODERS)
+
+
+def decode_report(leaf: str, payload: bytes) -> News | Dated:
+    if len(payload) > (MAX_MODEL_BYTES if leaf in ("model", "backfill") else MAX_OTHER_BYTES):
+        raise Skipped("too_large")
+    if leaf not in _DECODERS:
+        return decode_news(leaf, payload)
+    decoded = _DECODERS[leaf](payload)
+    kept = summary_of(decoded) if isinstance(decoded, ModelDocument) else decoded
+    return Dated(kept, parse_time(decoded.time or ""), leaf.startswith("backfill"))
 
 
 class PastEvent(NamedTuple):
@@ -144,7 +197,7 @@ class SiteNotes:
 
     def _set_clock(self, site_s: float, now: Instant) -> None:
         offset_s = now.unix_s - site_s
-        if not -CLOCK_TOLERANCE_S <= offset_s - self._clock_offset_s <= _LONGEST_DELAY_S:
+        if not -CLOCK_TOLERANCE_S <= offset_s - self._clock_offset_s <= _MAX_DELAY_S:
             self._clock_offset_s = offset_s if abs(offset_s) > CLOCK_TOLERANCE_S else 0.0
 
     def _place(self, site_s: float, now: Instant, newest_of: str | None) -> float | None:

@@ -33,7 +33,7 @@ MAX_CONNECTIONS = 64
 #: For all of a request and its answer, however slowly the other end sends or reads.
 CONNECTION_S = 20.0
 MAX_REQUEST_BYTES = 32 * 1024
-_SHORTEST_COMPRESSED_BYTES = 1024
+_MIN_COMPRESSED_BYTES = 1024
 _TYPES = {
     "html": "text/html; charset=utf-8",
     "css": "text/css; charset=utf-8",
@@ -134,7 +134,7 @@ class PageServer(socketserver.ThreadingTCPServer):
         return _Answer(msgspec.json.encode(view), "application/json")
 
     def _is_ours(self, host_header: str) -> bool:
-        """Nobody can point an address, as opposed to a name, at another host."""
+        """An IP address is always allowed, because DNS rebinding needs a name."""
         with suppress(ValueError):
             host = _split_address(host_header)[0]
             return host in self._names or _is_ip_address(host)
@@ -231,7 +231,7 @@ class _Handler(BaseHTTPRequestHandler):
         body, content_type, status = self.server.answer(self.headers.get_all("Host", []), self.path)
         headers = _HEADERS | {"Content-Type": content_type}
         takes_gzip = "gzip" in self.headers.get("Accept-Encoding", "")
-        if takes_gzip and len(body) >= _SHORTEST_COMPRESSED_BYTES:
+        if takes_gzip and len(body) >= _MIN_COMPRESSED_BYTES:
             body, headers["Content-Encoding"] = gzip.compress(body, compresslevel=1), "gzip"
         self.send_response(status)
         for name, value in (*headers.items(), ("Content-Length", str(len(body)))):

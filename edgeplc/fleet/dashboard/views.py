@@ -28,7 +28,7 @@ from edgeplc.messages.summary import shown_text, summary_of
 from edgeplc.model.markov import Model
 from edgeplc.model.matrix_text import state_names
 
-ROWS_A_PAGE = 50
+ROWS_PER_PAGE = 50
 _MAX_RUN_LENGTHS, _MAX_RUN_BITS = 256, 2**53
 
 Json = dict[str, Any]
@@ -39,9 +39,9 @@ def fleet_view(board: Board, now: Instant, match: str, page: int) -> Json:
     with board.lock:
         conditions = board.conditions(now.steady_s)
     found = [each for each in conditions if match.lower() in each.name.lower()]
-    found.sort(key=lambda each: (each.gravity, natural_order(each.name)))
-    page = min(page, max(len(found) - 1, 0) // ROWS_A_PAGE)
-    shown = found[page * ROWS_A_PAGE :][:ROWS_A_PAGE]
+    found.sort(key=lambda each: (each.trouble_rank, natural_order(each.name)))
+    page = min(page, max(len(found) - 1, 0) // ROWS_PER_PAGE)
+    shown = found[page * ROWS_PER_PAGE :][:ROWS_PER_PAGE]
     troubles = Counter(each.troubles[0] for each in conditions if each.troubles)
     with board.lock:
         sites = board.fleet.sites
@@ -53,7 +53,7 @@ def fleet_view(board: Board, now: Instant, match: str, page: int) -> Json:
             "troubles": {name: troubles[name] for name in TROUBLES if troubles[name]},
             "found": len(found),
             "page": page,
-            "rows_a_page": ROWS_A_PAGE,
+            "rows_a_page": ROWS_PER_PAGE,
             "rows": [
                 _row(each) | {"trend": _trend(sites[each.name].notes, now)}
                 for each in shown
@@ -67,7 +67,7 @@ def fleet_view(board: Board, now: Instant, match: str, page: int) -> Json:
 
 
 def site_view(board: Board, now: Instant, name: str, span_s: int) -> Json | None:
-    """With the last that was heard of each kind, and whether it is still live."""
+    """One site's page: the last payload of each kind, and whether it is still live."""
     with board.lock:
         if name not in board.fleet.sites:
             return None

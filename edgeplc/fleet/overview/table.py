@@ -14,7 +14,7 @@ from edgeplc.fleet.overview.rows import Row, State, natural_order
 
 _HEADINGS = ("SITE", "STATE", "AGE", "P_e", "BURST", "FIT", "ADVICE")
 _ALIGNMENTS = "<<>>><<"
-_NARROWEST_SITE = 12
+_MIN_SITE_COLUMNS = 12
 _MAX_REMARKS = 4
 _GAP = "  "
 # Trouble comes first.
@@ -79,7 +79,7 @@ def _summary(rows: list[Row], address: str) -> str:
 def _aligned(table: list[tuple[str, ...]], width: int) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     spare = width - sum(widths[1:]) - len(_GAP) * len(widths[1:])
-    widths[0] = min(widths[0], max(spare, _NARROWEST_SITE))
+    widths[0] = min(widths[0], max(spare, _MIN_SITE_COLUMNS))
     layout = _GAP.join(f"{{:{side}{size}}}" for side, size in zip(_ALIGNMENTS, widths, strict=True))
     return [layout.format(_shortened(site, widths[0]), *rest).rstrip() for site, *rest in table]
 

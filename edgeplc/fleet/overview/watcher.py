@@ -18,7 +18,7 @@ _LINES_PERIOD_S = 0.1
 _TABLE_PERIOD_S = 0.5
 # MQTT does not mark the end of the retained messages, so a pause this long is taken for it.
 _SETTLE_S = 0.5
-_LONGEST_WAIT_S = 30.0
+_MAX_WAIT_S = 30.0
 
 
 class Watcher:
@@ -64,7 +64,7 @@ class Watcher:
         start_s = time.monotonic()
         if not self._connection.limits.retain:
             self._listen(next_model_within_s(None))
-        end_s = start_s + _LONGEST_WAIT_S
+        end_s = start_s + _MAX_WAIT_S
         while not self._signals.stops and any(due_s < end_s for due_s in self._doubts()):
             self._listen(_LINES_PERIOD_S)
         if doubts := self._doubts():

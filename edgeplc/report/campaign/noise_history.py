@@ -12,7 +12,7 @@ from edgeplc.report.render.chart import Chart, Scale, Series
 from edgeplc.report.render.document import Plot, Section, Table
 from edgeplc.report.sections import noise
 
-_MOST_REPORTS = 1024
+_MAX_REPORTS = 1024
 
 
 class NoiseHistory:
@@ -29,7 +29,7 @@ class NoiseHistory:
         if self._count % self._stride == 0:
             self._sample.append(self._newest)
         self._count += 1
-        if len(self._sample) > _MOST_REPORTS:
+        if len(self._sample) > _MAX_REPORTS:
             self._sample, self._stride = self._sample[::2], 2 * self._stride
 
     def sections(self, zone: tzinfo) -> list[Section]:
@@ -53,7 +53,7 @@ class NoiseHistory:
         blocks: list[Table | Plot] = [*filter(None, last), *tables]
         sections = [Section(title, blocks, text)]
         if len(alike) > 1:
-            over_time = [*_courses(alike, zone), _by_part_of_day(alike, zone)]
+            over_time = [*_plots_over_time(alike, zone), _by_part_of_day(alike, zone)]
             sections.append(Section("Noise over time", over_time, sample))
         return sections
 
@@ -66,7 +66,7 @@ def _kind(report: NoiseReport) -> tuple[object, ...]:
     return report.low_hz, report.high_hz, len(report.spectrum_dbfs_per_hz), report.full_scale_dbuv
 
 
-def _courses(dated: list[tuple[float, NoiseReport]], zone: tzinfo) -> list[Plot]:
+def _plots_over_time(dated: list[tuple[float, NoiseReport]], zone: tzinfo) -> list[Plot]:
     times_s, reports = np.array([time_s for time_s, _ in dated]), [report for _, report in dated]
     first = reports[0]
     hours = (times_s - times_s.min()) / 3600

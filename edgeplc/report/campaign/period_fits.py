@@ -17,8 +17,7 @@ from edgeplc.model.results import Fit, OrderScore
 from edgeplc.model.validation.forecast.holdout import Holdout, hold_out, hold_out_in_turn
 from edgeplc.model.validation.verdict import supports_model, validate_tally
 from edgeplc.report.campaign.periods import Period
-from edgeplc.report.campaign.run_sample import RunSample
-from edgeplc.report.campaign.site_record import PeriodRecord, SiteRecord
+from edgeplc.report.campaign.site_record import PeriodRecord, RunSample, SiteRecord
 from edgeplc.report.sections.counts import measured_efrd
 from edgeplc.report.sections.findings import Finding
 

@@ -33,7 +33,7 @@ def load_zone(name: str) -> ZoneInfo:
 
 
 def local_time(time_s: float, zone: tzinfo) -> str:
-    """To the second, with its offset, which tells the two passes of a repeated hour apart."""
+    """The local time to the second. Its offset tells apart the two passes of a repeated hour."""
     return datetime.fromtimestamp(time_s, zone).isoformat(" ", "seconds")
 
 
@@ -42,7 +42,7 @@ def site_time_s(moment: datetime, zone: tzinfo) -> float:
 
 
 def period_at(time_s: float, zone: tzinfo) -> Period:
-    """A change of the clocks makes a period longer or shorter. No moment is in two, or in none."""
+    """The one period that holds a moment. Daylight saving makes some longer or shorter."""
     try:
         start = datetime.combine(datetime.fromtimestamp(time_s, zone).date(), time())
         while (end_s := site_time_s(start + timedelta(hours=PART_HOURS), zone)) <= time_s:

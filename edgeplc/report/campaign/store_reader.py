@@ -25,8 +25,15 @@ from edgeplc.messages.link_report import LinkReport, decode_link
 from edgeplc.messages.model_document import decode_model_document
 from edgeplc.model.runs import slice_runs
 from edgeplc.report.campaign.periods import Period, period_at
-from edgeplc.report.campaign.run_sample import GAP_MARK, RunSample
-from edgeplc.report.campaign.site_record import Outage, PeriodRecord, Setup, SiteEvent, SiteRecord
+from edgeplc.report.campaign.site_record import (
+    GAP_MARK,
+    Outage,
+    PeriodRecord,
+    RunSample,
+    Setup,
+    SiteEvent,
+    SiteRecord,
+)
 from edgeplc.report.render import numbers
 from edgeplc.report.sections.counts import bits_before
 from edgeplc.store.history import STOPPED, DaemonRun, History, Stretch
@@ -36,9 +43,9 @@ CLOCK_JUMPED = "clock_jumped"
 EARLIEST_SET_CLOCK_S = 1e9
 
 # The most runs kept, at 9 bytes each: for all periods together, and for one period.
-_MOST_KEPT_RUNS, _MOST_RUNS_A_PERIOD = 1 << 23, 1 << 21
-_MOST_PERIODS = 8000
-_LEAST_JUMP_S = 60.0
+_MAX_KEPT_RUNS, _MAX_RUNS_PER_PERIOD = 1 << 23, 1 << 21
+_MAX_PERIODS = 8000
+_MIN_JUMP_S = 60.0
 # Thinning keeps a link report in every five minutes.
 _THINNED_INTERVAL_S = 360.0
 
@@ -204,7 +211,7 @@ class _Reader:
                 self._samples.append(record.sample)
             self._switch_sample(record.sample)
             record.sample.add(runs)
-            while record.sample.kept_runs > _MOST_RUNS_A_PERIOD:
+            while record.sample.kept_runs > _MAX_RUNS_PER_PERIOD:
                 record.sample.halve()
             record.bits += stop - first
             record.errors += errors
@@ -215,7 +222,7 @@ class _Reader:
         if self._open_sample is not None and self._open_sample is not sample:
             self._open_sample.add(GAP_MARK)
             self._open_sample.flush()
-            while sum(sample.kept_runs for sample in self._samples) > _MOST_KEPT_RUNS:
+            while sum(sample.kept_runs for sample in self._samples) > _MAX_KEPT_RUNS:
                 max(self._samples, key=lambda sample: sample.kept_runs).halve()
         self._open_sample = sample
 
@@ -264,8 +271,8 @@ def _setup(session: DaemonRun) -> Setup:
 
 def _record_of(site: SiteRecord, period: Period) -> PeriodRecord:
     if period not in site.periods:
-        if len(site.periods) == _MOST_PERIODS:
-            raise InputError(f"the campaign has over {_MOST_PERIODS // 4:,} days: give --since")
+        if len(site.periods) == _MAX_PERIODS:
+            raise InputError(f"the campaign has over {_MAX_PERIODS // 4:,} days: give --since")
         site.periods[period] = PeriodRecord()
     return site.periods[period]
 
@@ -273,12 +280,12 @@ def _record_of(site: SiteRecord, period: Period) -> PeriodRecord:
 def _continues(previous: Stretch | None, gap: Stretch) -> bool:
     if previous is None or previous.gap_cause != gap.gap_cause:
         return False
-    return abs(gap.start_s - previous.end_s) <= _LEAST_JUMP_S
+    return abs(gap.start_s - previous.end_s) <= _MIN_JUMP_S
 
 
 def _note_jump(site: SiteRecord, time_s: float, jump_s: float) -> None:
     """Records a clock jump. A forward one is ignored for a trace, whose pipe may have paused."""
-    if jump_s < -_LEAST_JUMP_S or (jump_s > _LEAST_JUMP_S and site.setup.source != "trace"):
+    if jump_s < -_MIN_JUMP_S or (jump_s > _MIN_JUMP_S and site.setup.source != "trace"):
         way = "forward" if jump_s > 0 else "back"
         message = f"the clock jumped {way} by {numbers.duration(abs(jump_s))}"
         site.add_event(SiteEvent(time_s, CLOCK_JUMPED, message))

@@ -23,10 +23,10 @@ from edgeplc.report.sections.counts import Counts
 from edgeplc.store.history import STOPPED
 
 _DAY_S = 86400
-_MOST_STEPS, _MOST_MARKS = 400, 200
+_MAX_STEPS, _MAX_MARKS = 400, 200
 # Data this far apart, as from a clock that was not set, get time lines of their own.
 _APART_S = 7 * _DAY_S
-_MOST_TIMELINES = 3
+_MAX_TIMELINES = 3
 _LANES = {
     "channel_changed": ("channel changed", "D", canvas.PURPLE),
     "link_lost": ("link lost", "v", canvas.VERMILION),
@@ -50,7 +50,7 @@ class _Steps(NamedTuple):
 
 def timelines(site: SiteRecord) -> list[Plot]:
     spans = _spans(site)
-    longest = sorted(spans, key=lambda span: span[0] - span[1])[:_MOST_TIMELINES]
+    longest = sorted(spans, key=lambda span: span[0] - span[1])[:_MAX_TIMELINES]
     plots = []
     for number, span in enumerate(sorted(longest), 1):
         steps = _steps(site, *span)
@@ -91,7 +91,7 @@ def _joined(spans: Sequence[tuple[float, float]], apart_s: float) -> list[tuple[
 
 def _steps(site: SiteRecord, start_s: float, end_s: float) -> _Steps:
     rate = site.rate
-    joined = 2 ** math.ceil(math.log2(max((end_s - start_s) / rate.step_s / _MOST_STEPS, 1)))
+    joined = 2 ** math.ceil(math.log2(max((end_s - start_s) / rate.step_s / _MAX_STEPS, 1)))
     step_s = joined * rate.step_s
     first = math.floor(start_s / step_s)
     counts = np.zeros((2, max(math.ceil(end_s / step_s) - first, 1)), np.int64)
@@ -107,7 +107,7 @@ def _draw(site: SiteRecord, steps: _Steps) -> Figure:
     marks: dict[str, set[float]] = {}
     for event in site.events:
         if event.kind in _LANES and steps.start_s <= event.time_s <= steps.end_s:
-            place = round((event.time_s - steps.start_s) / span_s * _MOST_MARKS) / _MOST_MARKS
+            place = round((event.time_s - steps.start_s) / span_s * _MAX_MARKS) / _MAX_MARKS
             marks.setdefault(event.kind, set()).add(place)
     kinds = [kind for kind in _LANES if kind in marks]
     lanes_in, width_in = _LANE_IN * (2 + len(kinds)), canvas.WIDE_IN - _LEFT_IN - 0.45
@@ -149,8 +149,8 @@ def _draw_rate(axes: Axes, steps: _Steps) -> None:
 
 
 def _draw_bars(axes: Axes, lane: int, spans: Sequence[tuple[float, float]], colour: str) -> None:
-    """Even the shortest can be seen."""
-    least = 1 / (2 * _MOST_STEPS)
+    """Draws spans of time, each wide enough to be seen however short it is."""
+    least = 1 / (2 * _MAX_STEPS)
     seen = [(max(start, 0), min(end, 1)) for start, end in spans if end > 0 and start < 1]
     if bars := [(start, max(end - start, least)) for start, end in _joined(seen, least)]:
         axes.broken_barh(bars, (lane - 0.3, 0.6), color=colour, linewidth=0, zorder=2)

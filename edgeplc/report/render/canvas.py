@@ -53,13 +53,13 @@ _NO_METADATA: dict[PlotFormat, dict[str, None]] = {
     "svg": dict.fromkeys(("Creator", "Date", "Format", "Type")),
     "pdf": dict.fromkeys(("Creator", "Producer", "CreationDate")),
 }
-_MOST_LOG_TICKS = 8
+_MAX_LOG_TICKS = 8
 
 
 def add_axes(
     figure: Figure, left_in: float, bottom_in: float, width_in: float, height_in: float
 ) -> Axes:
-    """At a fixed place: automatic layout takes most of the time of a plot."""
+    """Adds axes at a fixed place, since automatic layout would take most of a plot's time."""
     across, up = figure.get_size_inches().tolist()
     return figure.add_axes((left_in / across, bottom_in / up, width_in / across, height_in / up))
 
@@ -67,7 +67,7 @@ def add_axes(
 def mark_decades(axis: Axis) -> None:
     """Labels a logarithmic axis, once its limits are set, in text that can be selected."""
     low, high = (math.log10(limit) for limit in axis.get_view_interval())
-    step = math.ceil((high - low + 0.01) / _MOST_LOG_TICKS)
+    step = math.ceil((high - low + 0.01) / _MAX_LOG_TICKS)
     exponents = [e for e in range(math.floor(low), math.ceil(high) + 1) if e % step == 0]
     leads = (1, 2, 5) if high - low < 2.2 else (1,)
     axis.set_major_locator(FixedLocator([lead * 10.0**e for e in exponents for lead in leads]))

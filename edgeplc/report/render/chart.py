@@ -17,7 +17,7 @@ from edgeplc.report.render.document import Cell, Column, Plot, Table
 _LEFT_IN, _RIGHT_IN, _BOTTOM_IN, _AXES_IN, _LEGEND_ROW_IN = 0.9, 0.2, 0.55, 2.55, 0.21
 _LEGEND_LETTERS_PER_INCH = 11
 # A free y is in decibels. A narrower range would make chance look like a pattern.
-_LEAST_RANGE_DB = 10
+_MIN_RANGE_DB = 10
 _STEP_DASHES = ("-", "--", "-.", ":")
 
 
@@ -112,7 +112,7 @@ class Chart:
         if self.y.is_log:
             set_log_range(axes, y)
         elif self.y.is_free:
-            axes.set_ylim(_span(y, 0.06, _LEAST_RANGE_DB))
+            axes.set_ylim(_span(y, 0.06, _MIN_RANGE_DB))
             axes.yaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
         else:
             axes.set_ylim(0, 1.08 * np.nanmax(y) or 1)

@@ -9,7 +9,7 @@ from edgeplc._text import scientific as scientific
 NEARLY_ZERO = 1e-18
 WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 
-_LONGEST_NAME = 28
+_MAX_NAME_CHARACTERS = 28
 _TIME_UNITS_S = {"days": 86400, "h": 3600, "min": 60}
 
 
@@ -70,4 +70,4 @@ def spaced(name: str) -> str:
 
 def shortened(name: str) -> str:
     """Keeps the end of a long path, which is the part that tells files apart."""
-    return name if len(name) <= _LONGEST_NAME else f"…{name[1 - _LONGEST_NAME :]}"
+    return name if len(name) <= _MAX_NAME_CHARACTERS else f"…{name[1 - _MAX_NAME_CHARACTERS :]}"

@@ -47,7 +47,7 @@ def measured_efrd(tally: Tally) -> tuple[Floats, Floats] | None:
 
 
 def burst_lengths(sequence: ErrorSequence) -> Counts:
-    """Of each unbroken run of errors, whatever its symbols."""
+    """The length of each unbroken run of errors, whatever its symbols."""
     (symbols, lengths), bounds = flat_runs(sequence)
     is_error = symbols != 0
     starts = is_error.copy()
@@ -114,7 +114,7 @@ def block_errors(sequence: ErrorSequence, block_bits: int) -> Counts:
 
 
 def _within_whole_blocks(sequence: ErrorSequence, block_bits: int) -> Iterator[Runs]:
-    """The runs without the rest of each segment, so that the blocks lie end to end."""
+    """Cuts each segment down to whole blocks, so that the blocks lie end to end."""
     runs, bounds = flat_runs(sequence)
     segment_bits = np.add.reduceat(runs.lengths, bounds[:-1])
     last_ends = np.cumsum(segment_bits) - segment_bits % block_bits

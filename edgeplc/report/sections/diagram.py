@@ -30,9 +30,9 @@ Curve = NDArray[np.complex128]
 _RADIUS, _HEAD, _LOOP_REACH = 0.24, 0.11, 0.6
 _LABEL_HEIGHT, _LETTER_WIDTH, _WIDEST_LABEL = 0.17, 0.075, 0.72
 _CLEARANCE = 0.15
-_LEAST_SHARE_OF_EXITS = 0.01
-_MOST_ARROWS = 24
-_MOST_PAIRS_FOLDED = 3
+_MIN_SHARE_OF_EXITS = 0.01
+_MAX_ARROWS = 24
+_MAX_PAIRS_FOLDED = 3
 _ALONG = np.linspace(0, 1, 161)
 
 
@@ -73,7 +73,7 @@ def drawn_moves(model: Model) -> dict[tuple[int, int], float]:
     chosen = {(i, int(shares[i].argmax())) for i in states}
     chosen |= {(int(flows[:, j].argmax()), j) for j in states}
     for move in sorted(product(states, states), key=lambda move: -shares[move]):
-        if len(chosen) < _MOST_ARROWS and shares[move] >= _LEAST_SHARE_OF_EXITS:
+        if len(chosen) < _MAX_ARROWS and shares[move] >= _MIN_SHARE_OF_EXITS:
             chosen.add(move)
     return {move: float(shares[move]) for move in sorted(chosen) if moves[move] > 0}
 
@@ -87,7 +87,7 @@ def _layout(states: tuple[int, ...]) -> _Layout:
         return _Layout(radius * outward, radius * outward, outward, 0.55, width, 2 * radius + 2)
     sides = np.repeat([-1 + 0j, 1], states)
     rows = 1j * np.concatenate([(n - 1) / 2 - np.arange(n) for n in states])
-    if math.prod(states) <= _MOST_PAIRS_FOLDED:
+    if math.prod(states) <= _MAX_PAIRS_FOLDED:
         centres = 1.55 * sides + 1.1 * rows
         return _Layout(centres, centres, sides, 0.42, canvas.WIDTH_IN, 1.1 * max(states) + 0.1)
     is_error = sides.real > 0

@@ -8,7 +8,7 @@ from edgeplc.model.validation.forecast.holdout import Holdout
 from edgeplc.report.render import numbers
 from edgeplc.report.render.document import Cell, Column, KeyFigure, Section, Table
 
-_MOST_ROWS_SHOWN = 24
+_MAX_ROWS_SHOWN = 24
 _COLUMNS = (
     Column("part", "Part"),
     Column("frames", "Frames", numbers.count),
@@ -34,9 +34,9 @@ def forecast_section(holdout: Holdout, title: str, name: str, unit: Unit = "bit"
     if forecast := holdout.forecast:
         caption += f" {worded(frames_text(forecast), unit)}"
         text += f" In all: {score_text(forecast)}."
-    if len(rows) > _MOST_ROWS_SHOWN:
-        caption += f" These are the last {_MOST_ROWS_SHOWN} of {len(rows):,}."
-    shown = Table(None, "Predicted against counted", _COLUMNS, rows[-_MOST_ROWS_SHOWN:], caption)
+    if len(rows) > _MAX_ROWS_SHOWN:
+        caption += f" These are the last {_MAX_ROWS_SHOWN} of {len(rows):,}."
+    shown = Table(None, "Predicted against counted", _COLUMNS, rows[-_MAX_ROWS_SHOWN:], caption)
     return Section(title, [shown, Table(name, None, _COLUMNS, rows)], text)
 
 

@@ -17,7 +17,7 @@ from edgeplc.report.render.document import Cell, Column, Plot, Table
 
 FREQUENCY = Scale("frequency_khz", "Frequency (kHz)", is_free=True)
 # Less than this range of colours would make chance look like a pattern.
-_LEAST_RANGE_DB = 6
+_MIN_RANGE_DB = 6
 
 
 def level_key(report: NoiseReport) -> str:
@@ -79,7 +79,7 @@ def _draw_phases(report: NoiseReport) -> Figure:
     levels = np.array(report.by_mains_phase_dbfs_per_hz).T + report.offset_db
     figure = Figure((canvas.WIDTH_IN, 3.46))
     axes = canvas.add_axes(figure, 0.7, 0.55, 3.2, 2.7)
-    top = max(levels.max(), levels.min() + _LEAST_RANGE_DB)
+    top = max(levels.max(), levels.min() + _MIN_RANGE_DB)
     steps = MaxNLocator(16, steps=[1, 2, 5, 10]).tick_values(levels.min(), top)
     axes.grid(False)
     mesh = axes.pcolormesh(

@@ -21,7 +21,7 @@ EFRD = Scale("probability", "Pr(0ᵐ | 1)", is_log=True)
 
 _MODEL_COLOUR, _PERIODIC_COLOUR, _MEAN_COLOUR, _MEMORYLESS_COLOUR = 1, 2, 6, 7
 _CURVE_POINTS, _COMPARED_POINTS = 100, 32
-_MOST_RATE_STEPS, _ERRORS_PER_STEP = 120, 8
+_MAX_RATE_STEPS, _ERRORS_PER_STEP = 120, 8
 
 
 def _run_length(unit: Unit) -> Scale:
@@ -125,7 +125,7 @@ def block_plot(
 
 
 def rate_plot(sequence: ErrorSequence, unit: Unit) -> Plot:
-    steps = min(max(sequence.errors // _ERRORS_PER_STEP, 40), _MOST_RATE_STEPS)
+    steps = min(max(sequence.errors // _ERRORS_PER_STEP, 40), _MAX_RATE_STEPS)
     edges, bits, errors = counts.rate_along(sequence, steps)
     rates = np.where(bits > 0, errors / np.maximum(bits, 1), np.nan)
     mean = np.full(2, sequence.errors / sequence.bits)

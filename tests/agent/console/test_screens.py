@@ -8,7 +8,8 @@ import pytest
 import edgeplc
 from edgeplc.agent.console.commands import Commands
 from edgeplc.agent.console.plot import plot_efrd
-from edgeplc.agent.console.screens import WATCH_HEADING, ConsoleHealth, watch_row
+from edgeplc.agent.console.protocol import WATCH_HEADING
+from edgeplc.agent.console.screens import ConsoleHealth, watch_row
 from edgeplc.agent.status import Status
 from edgeplc.messages.event import Event
 from edgeplc.messages.model_document import document_of_fit, document_of_model

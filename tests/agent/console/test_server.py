@@ -9,12 +9,13 @@ from pathlib import Path
 
 import pytest
 
+from edgeplc._cautions import Caution
 from edgeplc._errors import Error
 from edgeplc.agent.console import client
 from edgeplc.agent.console.server import MAX_CLIENTS, Console
 from edgeplc.agent.status import Status
 from support.commands import wait_until
-from support.console import PROMPT, Terminal, assert_plain, daemon_state
+from support.console import PROMPT, Terminal, assert_plain, daemon_state, link_report
 
 
 def status_of(state_dir, **console):
@@ -134,3 +135,11 @@ def test_a_deleted_socket_comes_back(tmp_path):
     with Console(status_of(tmp_path)):
         (tmp_path / "console.sock").unlink()
         wait_until(lambda: client.is_listening(tmp_path))
+
+
+def test_a_watch_that_is_stopped_at_once_still_shows_its_cautions_and_one_row(tmp_path):
+    state = status_of(tmp_path)
+    state.update(link=link_report(cautions=(Caution("breaks", "Samples are missing. " * 5),)))
+    with Console(state), Path(os.devnull).open("rb") as keyboard:
+        *cautions, heading, row = client.ask(tmp_path, "watch", keyboard.fileno())
+    assert cautions[0].startswith("Caution") and "SNR" in heading and "locked" in row

@@ -5,7 +5,7 @@ import { html, svg } from "./dom.js";
 import * as format from "./format.js";
 
 const GRAVE = ["offline", "silent", "link lost", "no model", "store failing"];
-const TREND = { width: 112, height: 26, shortestS: 60 };
+const TREND = { width: 112, height: 26, minSpanS: 60 };
 
 const tone = (trouble) => (GRAVE.includes(trouble) ? "bad" : "warn");
 const siteTone = (row) => (row.troubles.length ? tone(row.troubles[0]) : row.is_reporting ? "good" : "idle");
@@ -36,7 +36,7 @@ export function rows(fleet, chosen) {
   if (!fleet.rows.length) {
     return html("p.empty", fleet.sites ? "No site has that name." : "No site has been heard yet.");
   }
-  const spanS = Math.max(TREND.shortestS, ...fleet.rows.map((row) => row.trend.age_s[0] ?? 0));
+  const spanS = Math.max(TREND.minSpanS, ...fleet.rows.map((row) => row.trend.age_s[0] ?? 0));
   const headings = {
     name: "Site", state: "State", trend: `Last ${format.duration(spanS)}`, rate: "Pₑ",
     snr: "SNR", fit: "Fit", mode: "Advice", age: "Model age",

@@ -7,7 +7,7 @@ import * as format from "./format.js";
 
 const SPANS = [[900, "15 min"], [10800, "3 h"], [86400, "24 h"]];
 const TICKS_S = [10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200];
-const SHORTEST_S = 60;
+const MIN_SPAN_S = 60;
 
 const tone = ({ kind }) => (kind === "channel_changed" ? "warn" : kind.endsWith("_back") ? "good" : "bad");
 
@@ -38,7 +38,7 @@ export function timeline(site) {
 function chart(site, steps, points) {
   const oldestS = site.now_s - site.span_s;
   const events = site.events.filter((event) => event.time_s > oldestS);
-  const firstsS = [steps[0]?.start_s, points[0]?.time_s, events.at(-1)?.time_s, site.now_s - SHORTEST_S];
+  const firstsS = [steps[0]?.start_s, points[0]?.time_s, events.at(-1)?.time_s, site.now_s - MIN_SPAN_S];
   const startS = Math.max(Math.min(...firstsS.filter(Boolean)), oldestS);
   const measured = steps.filter((step) => step.rate != null);
   const unmeasured = steps.filter((step) => step.rate == null);

@@ -1,17 +1,54 @@
-"""The tables as CSV and the plots as SVG or PDF, each in a file of its own."""
+"""Writes a report: as one self-contained HTML page, as CSV tables, and as SVG or PDF plots."""
 
 import csv
 import io
 import re
 from collections.abc import Callable, Iterator, Sequence
+from importlib.metadata import version
 from pathlib import PurePosixPath
 
-from edgeplc.report.render.canvas import PlotFormat, plot_file
-from edgeplc.report.render.document import Cell, Chapter, Plot, Table
+import jinja2
+from markupsafe import Markup
+
+from edgeplc._text import worded
+from edgeplc.report.render.canvas import PlotFormat, inline_svg, plot_file
+from edgeplc.report.render.document import Cell, Chapter, Column, Plot, Table
 
 # What makes a spreadsheet take a cell for a formula.
 _FORMULA_STARTS = ("=", "+", "-", "@")
-_LONGEST_STEM = 40
+_MAX_STEM_CHARACTERS = 40
+
+
+def render_page(chapters: Sequence[Chapter], progress: Callable[[float], None] | None) -> bytes:
+    plots = sum(isinstance(block, Plot) for chapter in chapters for block in chapter.blocks())
+    drawn = 0
+
+    def draw(plot: Plot) -> Markup:
+        nonlocal drawn
+        drawn += 1
+        if progress:
+            progress(drawn / plots)
+        return Markup(inline_svg(plot, salt=str(drawn)))
+
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("edgeplc.report.render"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+    )
+    environment.tests["plot"] = lambda block: isinstance(block, Plot)
+    environment.filters["worded"] = worded
+    unit = "packet" if all(chapter.unit == "packet" for chapter in chapters) else "bit"
+    page = environment.get_template("report.html").render(
+        chapters=chapters, unit=unit, draw=draw, shown=_shown, version=version("edgeplc")
+    )
+    return page.encode()
+
+
+def _shown(column: Column, cell: Cell) -> str:
+    return "–" if cell is None else (column.show or str)(cell)
 
 
 def table_files(chapters: Sequence[Chapter]) -> Iterator[tuple[str, bytes]]:
@@ -41,7 +78,7 @@ def plot_files(
 def _prefixes(chapters: Sequence[Chapter]) -> list[str]:
     """Safe in any file system and shell. With several chapters, a number keeps them apart."""
     stems = [
-        re.sub(r"[^a-z0-9]+", "-", PurePosixPath(chapter.title).stem.lower())[:_LONGEST_STEM]
+        re.sub(r"[^a-z0-9]+", "-", PurePosixPath(chapter.title).stem.lower())[:_MAX_STEM_CHARACTERS]
         for chapter in chapters
     ]
     stems = [stem.strip("-") or "errors" for stem in stems]
