@@ -1,10 +1,15 @@
-"""The emulated N210's sockets, and the thread that runs it in real time."""
+"""The emulated N210's sockets, and the thread that runs it.
+
+Its clock keeps real time on an idle machine. On a busy one it falls behind rather than flood the
+host or run out of samples to send, so a test meets only the faults that it asks for.
+"""
 
 import select
 import socket
 import threading
 import time
 from contextlib import contextmanager, suppress
+from pathlib import Path
 
 from support import namespace
 from support.n210 import fpga
@@ -14,6 +19,11 @@ from support.n210.firmware import Firmware, Hardware
 _CONTROL_PORT = 49152
 _STREAM_PORTS = (fpga.RECEIVE_PORT, fpga.TRANSMIT_PORT, fpga.SECOND_RECEIVE_PORT, fpga.COMMAND_PORT)
 _TURN_S = 0.01
+_MAX_TURN_S = 0.03
+#: The clock waits this long for a host that is late. After that the host is taken to be gone.
+_HOST_PATIENCE_S = 1.5
+#: Half of what a socket holds under the kernel's default rmem_max.
+_MAX_UNREAD_BYTES = 200_000
 #: Room for a whole transmit buffer, which the host sends at once. Only root may exceed rmem_max.
 _SOCKET_BYTES, _SO_RCVBUFFORCE = 4 << 20, 33
 
@@ -49,7 +59,7 @@ class N210:
 
     def power_cycle(self):
         with self._lock:
-            self._started_s = time.monotonic()
+            self._last_turn_s = self._host_ready_s = time.monotonic()
             self._hosts = {}
             self.fpga = fpga.Fpga(self.hardware, self._send)
             self._firmware = Firmware(self.hardware, self.fpga)
@@ -64,13 +74,32 @@ class N210:
         while not self._stopping.is_set():
             select.select(self._sockets, [], [], _TURN_S)
             with self._lock:
-                ticks = round((time.monotonic() - self._started_s) * fpga.TICK_RATE_HZ)
                 for listener in self._sockets:
                     with suppress(BlockingIOError):
                         while True:
                             self._take(listener, *listener.recvfrom(9000))
-                if ticks - self.fpga.ticks >= _TURN_S * fpga.TICK_RATE_HZ:
-                    self.fpga.run_until(ticks, self.line)
+                self._turn(time.monotonic())
+
+    def _turn(self, now_s):
+        if now_s - self._last_turn_s < _TURN_S:
+            return
+        ticks = round(min(now_s - self._last_turn_s, _MAX_TURN_S) * fpga.TICK_RATE_HZ)
+        self._last_turn_s = now_s
+        if not self.fpga.transmitter.would_underflow(ticks) and self._host_has_room():
+            self._host_ready_s = now_s
+        if now_s == self._host_ready_s or now_s > self._host_ready_s + _HOST_PATIENCE_S:
+            self.fpga.run_until(self.fpga.ticks + ticks, self.line)
+
+    def _host_has_room(self):
+        """Whether the socket that gets our samples has few enough unread to take another turn."""
+        if fpga.RECEIVE_PORT not in self._hosts or not self.fpga.receiver.is_streaming:
+            return True
+        _, (_, port) = self._hosts[fpga.RECEIVE_PORT]
+        for row in Path("/proc/net/udp").read_text().splitlines():
+            _, local_address, _, _, queues, *_ = row.split()
+            if local_address.endswith(f":{port:04X}"):
+                return int(queues.partition(":")[2], 16) < _MAX_UNREAD_BYTES
+        return True
 
     def _take(self, listener, packet, host):
         if not self.is_connected:

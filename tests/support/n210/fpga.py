@@ -126,7 +126,7 @@ class _Receiver:
         return bool(self._settings[_RX_MUX] & _REAL_MODE)
 
     def clear(self):
-        self._packets = 0
+        self._packets = self._samples_to_lose = 0
         self.stop()
 
     def stop(self):
@@ -141,13 +141,19 @@ class _Receiver:
             self.starts += 1
 
     def fail(self, code):
-        """The stream stops, and a context packet says why."""
+        """The stream stops, and a context packet says why.
+
+        A packet's worth of samples is lost, however soon the host starts the stream again.
+        """
         self.stop()
+        self._samples_to_lose = self._settings[_RX_PACKET_SAMPLES]
         self._emit(_CONTEXT | _HAS_TIME, struct.pack(">QI", 0, code))
 
     def take(self, first, samples):
-        first -= self._unsent.size
-        self._unsent = np.concatenate((self._unsent, samples.astype(np.complex64)))
+        lost = min(self._samples_to_lose, samples.size)
+        self._samples_to_lose -= lost
+        first += lost - self._unsent.size
+        self._unsent = np.concatenate((self._unsent, samples[lost:].astype(np.complex64)))
         size = self._settings[_RX_PACKET_SAMPLES]
         while size and self._unsent.size >= size:
             self._send_samples(first, self._unsent[:size])
@@ -197,7 +203,7 @@ class _Transmitter:
     def clear(self):
         self._queue = deque()
         self._playing = _Queued(-1, True, np.empty(0, np.complex64))
-        self.is_on = False
+        self.is_on = self._must_run_dry = False
 
     def take(self, packet):
         if self.packets_to_drop:
@@ -211,10 +217,14 @@ class _Transmitter:
         self._queue.append(_Queued(sequence, bool(header & _END_OF_BURST), samples))
 
     def run_dry(self):
-        """As if the host had stalled for as long as the buffer lasts."""
-        if self._queue:
-            self._playing = self._queue[-1]
-            self._queue.clear()
+        """Underflows after the present packet, as if the next one came a turn late."""
+        self._must_run_dry = True
+
+    def would_underflow(self, ticks):
+        """Whether a burst is being sent, and its samples last for less than so many ticks."""
+        held = (self._playing, *self._queue)
+        samples = sum(packet.samples.size for packet in held)
+        return self.is_on and not held[-1].ends_burst and (samples - 1) * self.divider <= ticks
 
     def play(self, start_ticks, end_ticks):
         first = start_ticks // self.divider
@@ -233,11 +243,12 @@ class _Transmitter:
     def _has_samples(self, ticks):
         """Moves on to the next packet if this one is played, and reports what that shows."""
         while not self._playing.samples.size:
-            if self.is_on and (self._playing.ends_burst or not self._queue):
-                self.is_on = False
+            is_dry = not self._queue or (self.is_on and self._must_run_dry)
+            if self.is_on and (self._playing.ends_burst or is_dry):
+                self.is_on = self._must_run_dry = False
                 self._report(_BURST_ENDED if self._playing.ends_burst else _UNDERFLOW, ticks)
                 self._report(_FLOW_CONTROL, ticks)
-            if not self._queue:
+            if is_dry:
                 return False
             expected, self._playing = self._playing.sequence + 1, self._queue.popleft()
             if self._playing.sequence != expected:
