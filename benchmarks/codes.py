@@ -5,26 +5,30 @@ It also counts how often the forecast of `fit` raises a false alarm on a station
 
 import sys
 from collections import Counter
-from pathlib import Path
 
 import numpy as np
 
+from benchmarks import TRACES
+from benchmarks._scorecard import (
+    Row,
+    at_most,
+    check,
+    conclude,
+)
+from benchmarks.paper import DAY_1_MORNING
 from edgeplc import ErrorSequence, Model, fit, read_errors
 from edgeplc.coding.codes import Code
 from edgeplc.messages.estimates import advise
 from edgeplc.model.validation.forecast.description import percent
 from edgeplc.model.validation.forecast.holdout import hold_out
 from edgeplc.model.validation.forecast.scorekeeper import predicting_model
-from tests.support import channels
-from tests.support.coding import counted_failures, decoded_failures, rate_and_error
+from support import channels
+from support.coding import counted_failures, decoded_failures, rate_and_error
 
-TRACES = Path(__file__).resolve().parents[2] / "shared" / "data" / "traces"
 FRAMES = 4000
-MOST_STANDARD_ERRORS = 3
+MAX_STANDARD_ERRORS = 3
 # Rare bursts of about 30 bits.
 BURSTY = Model([[0.999, 0, 0.001], [0, 0.7, 0.3], [0.1, 0.6, 0.3]], states=(2, 1))
-# The paper's first converged matrix.
-DAY_1_MORNING = Model([[0.9683, 0, 0.0317], [0, 0.9205, 0.0795], [0.1273, 0.8188, 0.0539]], (2, 1))
 DECODER_CASES = [
     ("bursty", BURSTY, Code.reed_solomon(255, 223), 1),
     ("bursty", BURSTY, Code.reed_solomon(255, 229), 6),
@@ -39,7 +43,7 @@ TRACE_CASES = [
     (Code.reed_solomon(31, 19, 5), 1),
     (Code.reed_solomon(31, 19, 5), 8),
 ]
-SAMPLES, MOST_FALSE_ALARMS = 40, 0.02
+SAMPLES, MAX_FALSE_ALARMS = 40, 0.02
 # Each with its bits, and the order that is fitted to it.
 STATIONARY_LINES = {
     "independent errors": (channels.memoryless(0.02), 10**5, (1, 1)),
@@ -51,21 +55,22 @@ STATIONARY_LINES = {
 }
 
 
-def check_decoder() -> bool:
+def check_decoder() -> Row:
     print("| channel | code | depth | predicted | reedsolo | standard errors apart |")
     print("|---|---|---|---|---|---|")
-    passes = True
+    worst = 0.0
     for seed, (name, model, code, depth) in enumerate(DECODER_CASES):
         errors = model.sample(FRAMES * code.n * code.symbol_bits, seed)
         rate, error = rate_and_error(decoded_failures(errors, code, depth, seed))
         predicted = code.failure_rate(model, depth)
         apart = abs(rate - predicted) / error
         print(f"| {name} | {code} | {depth} | {predicted:.4f} | {rate:.4f} | {apart:.1f} |")
-        passes &= apart <= MOST_STANDARD_ERRORS
-    return passes
+        worst = max(apart, worst)
+    name = f"predictions within {MAX_STANDARD_ERRORS} standard errors of the decoder"
+    return check(name, f"{worst:.1f} at worst", worst <= MAX_STANDARD_ERRORS)
 
 
-def check_false_alarms() -> bool:
+def check_false_alarms() -> Row:
     def cases(name: str) -> list[tuple[ErrorSequence, tuple[int, ...]]]:
         if name in STATIONARY_LINES:
             line, bits, states = STATIONARY_LINES[name]
@@ -82,7 +87,10 @@ def check_false_alarms() -> bool:
         )
         print(f"| {name} | {' | '.join(str(found[verdict]) for verdict in verdicts)} |")
         total += found
-    return total["drifts"] <= MOST_FALSE_ALARMS * total.total()
+    share = total["drifts"] / total.total()
+    # Five alarms are recorded, so by chance alone there may well be ten.
+    name = "stationary sequences said to drift"
+    return at_most(name, share, "{:.1%}", goal=MAX_FALSE_ALARMS, recorded=5 / 320, margin=1)
 
 
 def tabulate_forecasts(traces: dict[str, np.ndarray]) -> None:
@@ -125,14 +133,14 @@ def tabulate_halves(traces: dict[str, np.ndarray]) -> None:
 
 
 def main() -> int:
-    passes = check_decoder() & check_false_alarms()
+    rows = [check_decoder(), check_false_alarms()]
     if paths := sorted(TRACES.glob("*.txt")):
         traces = {path.stem: read_errors(path).to_bits() for path in paths}
         tabulate_forecasts(traces)
         tabulate_halves(traces)
     else:
         print("\nThe measured traces are absent.")
-    return 0 if passes else 1
+    return conclude(rows)
 
 
 if __name__ == "__main__":

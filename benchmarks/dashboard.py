@@ -21,8 +21,16 @@ from urllib.request import Request
 import msgspec
 import numpy as np
 
+from benchmarks._costs import cpu_s, resident_mb
+from benchmarks._scorecard import (
+    MEMORY_MARGIN,
+    TIME_MARGIN,
+    at_most,
+    check,
+    conclude,
+    note,
+)
 from benchmarks._simulated_site import record_site
-from benchmarks._site import Mosquitto, cpu_s, print_checks, resident_mb, wait_until
 from edgeplc.fleet.dashboard.history import SLOTS, SPANS_S
 from edgeplc.fleet.dashboard.record import MAX_EVENTS, MAX_TEXT_CHARACTERS
 from edgeplc.link.mains.profile import PHASE_BINS
@@ -33,7 +41,9 @@ from edgeplc.messages.model_document import ModelDocument, decode_model_document
 from edgeplc.messages.times import format_time
 from edgeplc.radio.simulator.named_scenarios import SCENARIOS
 from support import reports
+from support.broker import Mosquitto
 from support.browser import chromium, dashboard, fetch, fetch_json, set_screen
+from support.commands import wait_until
 
 INTERVAL_S, NOISE_ROUNDS, SCRAPE_S, REFRESH_S = 5.0, 12, 15.0, 2.0
 LINES, LINE_S = ("mains", "lamps", "severe"), 20
@@ -41,7 +51,7 @@ LOADS = 5
 # A model, a link report and advice, and now and then a noise report.
 MESSAGES_A_ROUND = 3 + 1 / NOISE_ROUNDS
 # One site's messages may be on their way as the time ends, and a hundredth may be late.
-ON_THEIR_WAY, LEAST_SHARE = 4, 0.99
+ON_THEIR_WAY, MIN_SHARE = 4, 0.99
 # The time from the start of the navigation until a frame with that element has been painted.
 DRAWN_MS = """
 const [selector, done] = arguments;
@@ -204,27 +214,27 @@ def main() -> int:
         day = fetch_json(f"{url}api/site?name={first_page[0]}&span={SPANS_S[-1]}")["history"]
     periodic, slots = scrape.count(b"\nedgeplc_periodic_period_length{"), len(day["model"]["rate"])
     due = MESSAGES_A_ROUND * options.sites * elapsed_s / INTERVAL_S
-    checks = [
-        (
-            "messages that the dashboard took, a second",
-            f"{taken / elapsed_s:.1f} of {due / elapsed_s:.1f}",
-            bool(taken + ON_THEIR_WAY >= LEAST_SHARE * due),
+    keeps_up = taken + ON_THEIR_WAY >= MIN_SHARE * due
+    drawing = {"form": "{:.0f} ms", "goal": 1000, "margin": TIME_MARGIN}
+    rows = [
+        check(
+            "messages taken a second", f"{taken / elapsed_s:.1f} of {due / elapsed_s:.1f}", keeps_up
         ),
-        ("messages skipped", sum(fleet["skipped"].values()), not fleet["skipped"]),
-        ("sites with a live periodic model at /metrics", periodic, periodic == options.sites),
-        ("series a site", round(scrape.count(b"site=") / options.sites), None),
-        ("slots filled of a day's history", f"{slots} of {SLOTS}", slots > 0.95 * SLOTS),
-        (f"memory added by a day of {len(first_page)} sites", f"{backfill_mb:.1f} MB", None),
-        ("peak resident memory", f"{memory_mb:.0f} MB", memory_mb < 200),
-        ("share of a core", f"{core_share:.0%}", core_share < 0.5),
-        (
-            f"the fleet is drawn, slowest of {LOADS}",
-            f"{max(fleet_ms):.0f} ms",
-            max(fleet_ms) < 1000,
+        check("messages skipped", sum(fleet["skipped"].values()), not fleet["skipped"]),
+        check("sites with a live periodic model at /metrics", periodic, periodic == options.sites),
+        note("series a site", round(scrape.count(b"site=") / options.sites)),
+        check("slots filled of a day's history", f"{slots} of {SLOTS}", slots > 0.95 * SLOTS),
+        note(f"memory added by a day of {len(first_page)} sites", f"{backfill_mb:.1f} MB"),
+        at_most(
+            "peak memory", memory_mb, "{:.0f} MB", goal=200, recorded=155, margin=MEMORY_MARGIN
         ),
-        (f"a site is drawn, slowest of {LOADS}", f"{max(site_ms):.0f} ms", max(site_ms) < 1000),
+        at_most(
+            "share of a core", core_share, "{:.0%}", goal=0.5, recorded=0.37, margin=TIME_MARGIN
+        ),
+        at_most(f"drawing the fleet, slowest of {LOADS}", max(fleet_ms), recorded=260, **drawing),
+        at_most(f"drawing a site, slowest of {LOADS}", max(site_ms), recorded=560, **drawing),
     ]
-    return 0 if print_checks(checks) else 1
+    return conclude(rows)
 
 
 if __name__ == "__main__":

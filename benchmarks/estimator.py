@@ -4,7 +4,6 @@ Each row says whether it includes the search for a period, which hmmlearn does n
 """
 
 import logging
-import subprocess
 import sys
 import tempfile
 import time
@@ -13,31 +12,30 @@ from pathlib import Path
 import numpy as np
 from hmmlearn.hmm import CategoricalHMM
 
-from benchmarks import _narrow_build
+from benchmarks import TRACES, _narrow_build
+from benchmarks._costs import command_cost
+from benchmarks._scorecard import (
+    MEMORY_MARGIN,
+    TIME_MARGIN,
+    TIME_RATIO_MARGIN,
+    at_least,
+    at_most,
+    conclude,
+    print_table,
+)
+from benchmarks.paper import DAY_1_MORNING
 from edgeplc import Model, fit, read_errors
 
-TRACES = Path(__file__).resolve().parents[2] / "shared" / "data" / "traces"
-
-DAY_1_MORNING = Model([[0.9683, 0, 0.0317], [0, 0.9205, 0.0795], [0.1273, 0.8188, 0.0539]], (2, 1))
 PAPERS_START = Model([[0.9, 0, 0.1], [0, 0.92, 0.08], [0.12, 0.7, 0.18]], (2, 1))
 TWO_TWO_START = Model(
     [[0.97, 0, 0.02, 0.01], [0, 0.9, 0.03, 0.07], [0.5, 0.3, 0.2, 0], [0.2, 0.75, 0, 0.05]], (2, 2)
 )
 # P_e is 1e-3, nearly all in lone errors: the most runs that this rate can make.
 SPARSE = Model([[0.9995, 0, 0.0005], [0, 0.99, 0.01], [0.47, 0.52, 0.01]], (2, 1))
-
-# The child reads its own peak, since getrusage would include this process's.
-FIT_COMMAND = """
-import atexit, runpy
-def report():
-    status = open("/proc/self/status").read()
-    print(status.split("VmHWM:")[1].split()[0])
-atexit.register(report)
-runpy.run_module("edgeplc", run_name="__main__")
-"""
+PACKED_BITS = 10**9
 
 
-def least_seconds(action, repeats):
+def shortest_time_s(action, repeats):
     times = []
     for _ in range(repeats):
         start = time.perf_counter()
@@ -58,15 +56,15 @@ def hmmlearn_fit(start, bits, **options):
 
 def hmmlearn_iteration_s(start, bits):
     """Without its set-up, which is the same for one iteration and for four."""
-    one = least_seconds(lambda: hmmlearn_fit(start, bits, n_iter=1), 2)
-    four = least_seconds(lambda: hmmlearn_fit(start, bits, n_iter=4, tol=-np.inf), 2)
+    one = shortest_time_s(lambda: hmmlearn_fit(start, bits, n_iter=1), 2)
+    four = shortest_time_s(lambda: hmmlearn_fit(start, bits, n_iter=4, tol=-np.inf), 2)
     return (four - one) / 3
 
 
-def ratio_row(job, ours_s, peer_s, goal):
-    ratio = peer_s / ours_s
-    measured = f"{ours_s * 1e3:.3g} ms against {peer_s * 1e3:.0f} ms: {ratio:.0f}×"
-    return job, measured, f"{goal}×", ratio >= goal
+def ratio_row(job, ours_s, peer_s, goal, recorded):
+    name = f"{job}: {ours_s * 1e3:.3g} ms against {peer_s * 1e3:.0f} ms"
+    levels = {"goal": goal, "recorded": recorded, "margin": TIME_RATIO_MARGIN}
+    return at_least(name, peer_s / ours_s, "{:.1f}×", **levels)
 
 
 def million_bit_rows():
@@ -74,15 +72,17 @@ def million_bit_rows():
     plain = {"init": TWO_TWO_START, "method": "baum-welch", "max_iter": steps, "tol": 0}
     yield ratio_row(
         "one 2+2 iteration on 10⁶ bits, no period search",
-        least_seconds(lambda: fit(bits, periodic=False, **plain), 5) / steps,
+        shortest_time_s(lambda: fit(bits, periodic=False, **plain), 5) / steps,
         hmmlearn_iteration_s(TWO_TWO_START, bits),
         goal=150,
+        recorded=342,
     )
     yield ratio_row(
         "a whole 2+1 fit of them with the period search, against one hmmlearn iteration",
-        least_seconds(lambda: fit(bits, (2, 1)), 20),
+        shortest_time_s(lambda: fit(bits, (2, 1)), 20),
         hmmlearn_iteration_s(PAPERS_START, bits),
         goal=10,
+        recorded=12,
     )
 
 
@@ -91,17 +91,22 @@ def trace_rows():
     if not traces:
         print("The measured traces are absent, so their rows are left out.", file=sys.stderr)
         return
-    peer_s = least_seconds(lambda: [hmmlearn_fit(PAPERS_START, t, n_iter=10**4) for t in traces], 2)
+    peer_s = shortest_time_s(
+        lambda: [hmmlearn_fit(PAPERS_START, t, n_iter=10**4) for t in traces], 2
+    )
     found = sum(fit(bits, (2, 1)).periodic is not None for bits in traces)
-    for job, periodic in (
-        (f"2+1 fits of {len(traces)} measured traces, against one hmmlearn start each", False),
-        (f"the same with the period search, and the {found} periodic fits that follow", True),
+    for job, periodic, recorded in (
+        (f"2+1 fits of {len(traces)} measured traces, against one hmmlearn start each", False, 42),
+        (f"the same with the period search, and the {found} periodic fits that follow", True, 10),
     ):
-        ours_s = least_seconds(lambda p=periodic: [fit(t, (2, 1), periodic=p) for t in traces], 10)
-        yield ratio_row(job if periodic else f"{job}, no period search", ours_s, peer_s, goal=20)
-    slowest_s = max(least_seconds(lambda bits=bits: fit(bits), 1) for bits in traces)
+        ours_s = shortest_time_s(
+            lambda p=periodic: [fit(t, (2, 1), periodic=p) for t in traces], 10
+        )
+        name = job if periodic else f"{job}, no period search"
+        yield ratio_row(name, ours_s, peer_s, goal=20, recorded=recorded)
+    slowest_s = max(shortest_time_s(lambda bits=bits: fit(bits), 1) for bits in traces)
     job = "the order by BIC with the period search, slowest of those traces"
-    yield job, f"{slowest_s:.2f} s", "3 s", slowest_s <= 3
+    yield at_most(job, slowest_s, "{:.2f} s", goal=3, recorded=0.87, margin=TIME_MARGIN)
 
 
 def write_packed(path, bits):
@@ -111,47 +116,35 @@ def write_packed(path, bits):
             file.write(np.packbits(SPARSE.sample(piece_bits, seed)).tobytes())
 
 
-def command_cost(path, options):
-    """The seconds and peak megabytes of `edgeplc fit`."""
-    command = [sys.executable, "-c", FIT_COMMAND, "fit", path, "--format", "packed-msb", *options]
-    start = time.perf_counter()
-    output = subprocess.run(command, check=True, capture_output=True, text=True).stdout
-    return time.perf_counter() - start, int(output.split()[-1]) * 1024 / 1e6
-
-
 def packed_rows(directory):
-    short, long = directory / "short.bin", directory / "long.bin"
-    write_packed(short, 10**8)
-    write_packed(long, 10**9)
-    for order, options in [("at 2+1", ["--states", "2,1"]), ("by BIC", [])]:
-        short_s, _ = command_cost(short, options)
-        long_s, peak_mb = command_cost(long, options)
+    paths = directory / "short.bin", directory / "long.bin"
+    for path, bits in zip(paths, (PACKED_BITS // 10, PACKED_BITS), strict=True):
+        write_packed(path, bits)
+    for order, options, recorded_mb, recorded_ratio in (
+        ("at 2+1", ["--states", "2,1"], 121, 1.9),
+        ("by BIC", [], 128, 3.5),
+    ):
+        short, long = (command_cost("fit", p, "--format", "packed-msb", *options) for p in paths)
         job = f"`edgeplc fit` {order} with the period search, 10⁹ packed bits"
-        yield f"{job}: peak memory", f"{peak_mb:.0f} MB", "200 MB", peak_mb < 200
-        measured = f"{long_s:.2f} s against {short_s:.2f} s: {long_s / short_s:.1f}×"
-        yield f"{job}: time against 10⁸", measured, "at most 11×", long_s <= 11 * short_s
-
-
-def print_rows(rows):
-    for job, measured, goal, met in rows:
-        print(f"| {job} | {measured} | {goal} | {'yes' if met else 'NO'} |")
+        levels = {"goal": 200, "recorded": recorded_mb, "margin": MEMORY_MARGIN}
+        yield at_most(f"{job}: peak memory", long.peak_mb, "{:.0f} MB", **levels)
+        name = f"{job}: {long.elapsed_s:.2f} s against {short.elapsed_s:.2f} s for 10⁸"
+        levels = {"goal": 11, "recorded": recorded_ratio, "margin": TIME_RATIO_MARGIN}
+        yield at_most(name, long.elapsed_s / short.elapsed_s, "{:.1f}×", **levels)
 
 
 def main():
     logging.getLogger("hmmlearn").setLevel(logging.ERROR)
+    rows = [*million_bit_rows(), *trace_rows()]
     if sys.argv[1:] == ["--ratios"]:
-        print_rows([*million_bit_rows(), *trace_rows()])
+        print_table(["with 128-bit vectors, for information", "measured"], (r[:2] for r in rows))
         return 0
     with tempfile.TemporaryDirectory() as directory:
-        rows = [*million_bit_rows(), *trace_rows(), *packed_rows(Path(directory))]
-    heading = "| job | measured | goal | met |\n|---|---|---|---|"
-    print(heading)
-    print_rows(rows)
+        rows += packed_rows(Path(directory))
     if _narrow_build.IS_NEEDED:
         _narrow_build.build()
-        print(f"\nWith 128-bit vectors, for which the goals are not binding:\n\n{heading}")
         print(_narrow_build.run("benchmarks.estimator", "--ratios"), end="")
-    return 0 if all(met for *_, met in rows) else 1
+    return conclude(rows)
 
 
 if __name__ == "__main__":

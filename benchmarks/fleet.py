@@ -15,8 +15,15 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
+from benchmarks._costs import cpu_s, resident_mb
+from benchmarks._scorecard import (
+    MEMORY_MARGIN,
+    at_most,
+    check,
+    conclude,
+    note,
+)
 from benchmarks._simulated_site import record_site
-from benchmarks._site import Mosquitto, cpu_s, print_checks, resident_mb
 from edgeplc.messages.advice import decode_advice
 from edgeplc.messages.broker import Connection, Received, Subscribed
 from edgeplc.messages.broker_settings import BrokerSettings
@@ -24,6 +31,7 @@ from edgeplc.messages.model_document import ModelDocument, decode_model_document
 from edgeplc.messages.times import format_time
 from edgeplc.model.markov import Model
 from edgeplc.radio.simulator.named_scenarios import SCENARIOS
+from support.broker import Mosquitto
 
 SITES = 1000
 INTERVAL_S = 5.0
@@ -144,19 +152,23 @@ def main() -> int:
         listing = subprocess.check_output([*program, "watch", "--once", *address]).splitlines()
     listed = sum(bool(row["sequence"] and row["advice"]) for row in map(json.loads, listing))
     median, high, longest = np.quantile(delays, [0.5, 0.99, 1], method="higher")
-    checks = [
-        ("models a second", round(len(rounds[0]) * SITES / INTERVAL_S), None),
-        ("states of a model, mean and most", f"{np.mean(states):.1f}, {max(states)}", None),
-        ("models with a periodic one", f"{periodic:.0%}", bool(periodic > 0.1)),
-        ("rounds advised on", f"{np.isfinite(delays).sum():,} of {delays.size:,}", None),
-        ("delay, median", f"{median * 1000:.0f} ms", None),
-        ("delay, 99th percentile", f"{high * 1000:.0f} ms", bool(high <= 1)),
-        ("delay, longest", f"{longest * 1000:.0f} ms", None),
-        ("sites in full in `edgeplc watch --once`", listed, listed == SITES),
-        ("controller's share of a core", f"{core_share:.0%}", None),
-        ("controller's peak resident memory", f"{memory_mb:.0f} MB", None),
+    rows = [
+        note("models a second", round(len(rounds[0]) * SITES / INTERVAL_S)),
+        note("states of a model, mean and most", f"{np.mean(states):.1f}, {max(states)}"),
+        check("models with a periodic one", f"{periodic:.0%}", periodic > 0.1),
+        note("rounds advised on", f"{np.isfinite(delays).sum():,} of {delays.size:,}"),
+        note("delay, median", f"{median * 1000:.0f} ms"),
+        # Time spent in a queue grows much faster than the load, so the margin is wide.
+        at_most(
+            "delay, 99th percentile", high * 1000, "{:.0f} ms", goal=1000, recorded=37, margin=9
+        ),
+        note("delay, longest", f"{longest * 1000:.0f} ms"),
+        check("sites in full in `edgeplc watch --once`", listed, listed == SITES),
+        # One thread cannot take twice the recorded share, so TIME_MARGIN would never fail.
+        at_most("share of a core", core_share, "{:.0%}", recorded=0.57, margin=0.5),
+        at_most("peak resident memory", memory_mb, "{:.0f} MB", recorded=70, margin=MEMORY_MARGIN),
     ]
-    return 0 if print_checks(checks) else 1
+    return conclude(rows)
 
 
 if __name__ == "__main__":

@@ -11,15 +11,15 @@ from contextlib import closing
 from itertools import pairwise
 from pathlib import Path
 
-from benchmarks._site import (
-    Listener,
-    Mosquitto,
-    RunningDaemon,
-    print_checks,
-    wait_until,
-    write_config,
+from benchmarks._scorecard import (
+    check,
+    conclude,
+    note,
 )
 from edgeplc.store.history import History
+from support.broker import Mosquitto
+from support.commands import wait_until
+from support.daemon import Listener, RunningDaemon, write_config
 
 KILLS = 100
 # One kill in this many falls anywhere in the start: the imports, the recovery, the first commit.
@@ -52,7 +52,7 @@ def kill_repeatedly(config: Path, listener: Listener, kills: int) -> int:
     return sound
 
 
-def main(kills: int = KILLS) -> None:
+def main(kills: int = KILLS) -> int:
     with (
         tempfile.TemporaryDirectory() as name,
         Mosquitto(Path(name, "mosquitto")) as broker,
@@ -73,16 +73,18 @@ def main(kills: int = KILLS) -> None:
     repeats += sum(a >= b for a, b in pairwise(listener.sequences("model")))
     undelivered = {m.sequence for m in models} - set(listener.sequences("model", "backfill"))
     rows = [
-        ("kills", kills, None),
-        ("times the store was sound and opened", sound, sound == kills),
-        ("model documents published", len(published), len(published) > kills),
-        ("of those, missing from the store", len(published - stored), published <= stored),
-        ("sequences that repeated or fell", repeats, not repeats),
-        ("stored models never delivered", len(undelivered), not undelivered),
-        ("stored bits that the last model lacks", bits - models[-1].bits, bits == models[-1].bits),
+        note("kills", kills),
+        check("times the store was sound and opened", sound, sound == kills),
+        check("model documents published", len(published), len(published) > kills),
+        check("of those, missing from the store", len(published - stored), published <= stored),
+        check("sequences that repeated or fell", repeats, not repeats),
+        check("stored models never delivered", len(undelivered), not undelivered),
+        check(
+            "stored bits that the last model lacks", bits - models[-1].bits, bits == models[-1].bits
+        ),
     ]
-    sys.exit(not print_checks(rows))
+    return conclude(rows)
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

@@ -1,30 +1,31 @@
 """The receiver's long checks, against the tests' own transmitter, line and reference modem."""
 
 import math
-import os
 import sys
 from collections.abc import Iterable, Iterator
 from itertools import islice
 
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-
 import numpy as np
 
+from benchmarks._scorecard import (
+    SAMPLING_MARGIN,
+    Row,
+    at_most,
+    check,
+    conclude,
+)
 from edgeplc.link.receiver import Receiver
 from edgeplc.link.results import BITS_PER_SYMBOL, Measured
 from edgeplc.radio.profiles import load_profile
-from tests.support.error_rates import ERROR_RATES
-from tests.support.link_channel import PERIOD, Channel, endless
-from tests.support.moving_lines import LINES, beside_the_reference
+from support.error_rates import ERROR_RATES
+from support.link_channel import PERIOD, Channel, endless
+from support.moving_lines import LINES, beside_the_reference
 
 BAUD = 12_500
 PIECE_BITS = 16 * PERIOD
 WORST_OFFSETS = {"baud": BAUD, "ppm": 50, "hz": -50}
 MAX_LOSS_DB, MAX_LOCK_SYMBOLS, MAX_RATE_ERROR = 0.1, 4000, 0.15
 MAX_MODEM_DIFFERENCE = 0.25
-
-# What was checked, what was found, and whether that passes.
-Row = tuple[str, str, bool]
 
 
 def count(pieces: Iterable[np.ndarray]) -> tuple[int, int, int]:
@@ -49,7 +50,7 @@ def loss_against_theory() -> Iterator[Row]:
         bits, errors, gap_bits = count(islice(signal, 40 if ebn0_db == 8 else 10))
         loss_db = ebn0_db - np.interp(math.log(errors / bits), log_rates, ebn0s_db)
         found = f"{loss_db:.2f} dB ({errors:,} errors in {bits:,} bits)"
-        yield f"loss at Eb/N0 = {ebn0_db} dB", found, loss_db <= MAX_LOSS_DB and not gap_bits
+        yield check(f"loss at Eb/N0 = {ebn0_db} dB", found, loss_db <= MAX_LOSS_DB and not gap_bits)
 
 
 def clean_line() -> Iterator[Row]:
@@ -57,14 +58,14 @@ def clean_line() -> Iterator[Row]:
         signal = endless(**WORST_OFFSETS, echoes=echoes)
         bits, errors, gap_bits = count(islice(signal, 10**8 // PIECE_BITS + 1))
         found = f"{errors} errors and {gap_bits} gap bits in {bits:,}"
-        yield name, found, bits >= 10**8 and not errors and not gap_bits
+        yield check(name, found, bits >= 10**8 and not errors and not gap_bits)
 
 
 def noise_only() -> Iterator[Row]:
     random, pieces, size = np.random.default_rng(1), 16, 2**20
     noise = (random.standard_normal(2 * size, np.float32).view(np.complex64) for _ in range(pieces))
     bits, _, _ = count(noise)
-    yield f"{pieces * size / 4 / BAUD:.0f} s of noise", f"{bits} bits reported", not bits
+    yield check(f"{pieces * size / 4 / BAUD:.0f} s of noise", f"{bits} bits reported", not bits)
 
 
 def time_to_lock() -> Iterator[Row]:
@@ -79,7 +80,7 @@ def time_to_lock() -> Iterator[Row]:
                 break
         latest = max(latest, end)
     name = f"lock at 0 dB with an echo and clipping bursts, worst of {trials}"
-    yield name, f"{latest:,.0f} symbols", latest <= MAX_LOCK_SYMBOLS
+    yield check(name, f"{latest:,.0f} symbols", latest <= MAX_LOCK_SYMBOLS)
 
 
 def is_exact_on_a_random_line(seed: int) -> bool:
@@ -103,7 +104,7 @@ def is_exact_on_a_random_line(seed: int) -> bool:
 def random_lines() -> Iterator[Row]:
     trials = 200
     exact = sum(map(is_exact_on_a_random_line, range(trials)))
-    yield (
+    yield check(
         "random lines with every impairment at once",
         f"{exact} of {trials} exact",
         exact == trials,
@@ -123,31 +124,30 @@ def modulations() -> Iterator[Row]:
                 if errors.sum() >= 1000:
                     deviations.append(abs(errors.mean() / expected - 1))
         found = f"within {max(deviations):.1%} at {len(deviations)} points"
-        yield f"four modulations in {name}", found, max(deviations) <= MAX_RATE_ERROR
+        yield check(f"four modulations in {name}", found, max(deviations) <= MAX_RATE_ERROR)
 
 
 def moving_lines() -> Iterator[Row]:
-    for name, seconds in (("cenelec-a", 10), ("cenelec-b", 12), ("fcc", 3)):
+    for name, seconds, recorded in (
+        ("cenelec-a", 10, 0.19),
+        ("cenelec-b", 12, 0.31),
+        ("fcc", 3, 0.12),
+    ):
         rates, bursts = [], []
         for scenario in LINES.values():
             for _, ours, real in beside_the_reference(load_profile(name), scenario, 2, seconds):
                 if max(ours.error_positions.size, real.error_positions.size) >= 1000:
                     rates.append(abs(ours.error_rate / real.error_rate - 1))
                     bursts.append(abs(ours.mean_burst_bits / real.mean_burst_bits - 1))
-        check = f"four modulations against the reference modem, {len(LINES)} lines at {name}"
-        found = f"rates within {max(rates):.0%}, bursts {max(bursts):.0%}, at {len(rates)} points"
-        yield check, found, max(*rates, *bursts) <= MAX_MODEM_DIFFERENCE
+        job = f"four modulations against the reference modem, {len(rates)} points at {name}"
+        levels = {"form": "within {:.1%}", "goal": MAX_MODEM_DIFFERENCE, "margin": SAMPLING_MARGIN}
+        yield at_most(f"{job}: error rates", max(rates), recorded=recorded, **levels)
+        yield at_most(f"{job}: mean bursts", max(bursts), recorded=0.04, **levels)
 
 
 def main() -> int:
-    print("| check | found | passes |\n|---|---|---|")
-    failures = 0
-    checks = (loss_against_theory, clean_line, noise_only, time_to_lock, random_lines, modulations)
-    for check in (*checks, moving_lines):
-        for name, found, passes in check():
-            print(f"| {name} | {found} | {'yes' if passes else 'NO'} |", flush=True)
-            failures += not passes
-    return int(failures > 0)
+    parts = (loss_against_theory, clean_line, noise_only, time_to_lock, random_lines, modulations)
+    return conclude(row for part in (*parts, moving_lines) for row in part())
 
 
 if __name__ == "__main__":

@@ -1,20 +1,32 @@
-"""Real samples, the virtual probe and the noise survey at `cenelec-a`: speed, memory and loss."""
+"""Real samples, the virtual probe and the noise survey at `cenelec-a`: speed, memory and loss.
+
+Release 1.1 extracts the same files, as the peer.
+"""
 
 import math
-import os
-import resource
-import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
 from pathlib import Path
 from statistics import NormalDist
-
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 import soundfile
 
+from benchmarks import _release
+from benchmarks._costs import Cost, command_cost
+from benchmarks._scorecard import (
+    MEMORY_MARGIN,
+    TIME_MARGIN,
+    TIME_RATIO_MARGIN,
+    Row,
+    at_least,
+    at_most,
+    check,
+    conclude,
+    note,
+)
 from edgeplc.link.listening.level_curve import LevelPoint
 from edgeplc.link.survey.looks import LISTENING, WITH_A_PROBE, NoiseSurvey
 from edgeplc.radio.probe_signal import ProbeSignal, loop_samples
@@ -25,13 +37,7 @@ from edgeplc.radio.simulator.radio import SimulatedRadio
 RATE_HZ, BAUD, CENTRE_HZ = 192_000, 25e3, 63e3
 NOISE_DBFS, SHORT_LOOPS, LONG_LOOPS, LISTENED_S = -40, 9, 90, 60
 SURVEYED_S = 180
-LEAST_SPEED, MOST_LOSS_DB, MOST_CORE_SHARE = 100, 0.1, 0.03
-# The command reports its own peak, since `getrusage` would count this process's memory too.
-PEAK = """
-import atexit, edgeplc.cli
-atexit.register(lambda: print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]))
-edgeplc.cli.main()
-"""
+MIN_SPEED, MAX_LOSS_DB, MAX_CORE_SHARE = 100, 0.1, 0.03
 
 
 def level_dbfs(ebn0_db: float) -> float:
@@ -51,13 +57,9 @@ def write_wav(path: Path, loops: int, with_probe: bool) -> float:
     return loops * size / RATE_HZ
 
 
-def extract(path: Path, *options: str) -> tuple[float, float]:
-    """The whole command's CPU seconds, with its start-up, and its peak memory in MB."""
-    before = resource.getrusage(resource.RUSAGE_CHILDREN)
-    arguments = ["extract", path, "--profile", "cenelec-a", *options, "-o", f"{path}.txt"]
-    done = subprocess.run([sys.executable, "-c", PEAK, *arguments], capture_output=True, check=True)
-    after = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return sum(after[:2]) - sum(before[:2]), int(done.stdout) / 1000
+def extract(path: Path, options: tuple[str, ...], source_tree: Path | None = None) -> Cost:
+    arguments = ("extract", path, "--profile", "cenelec-a", *options, "-o", f"{path}.txt")
+    return command_cost(*arguments, cwd=source_tree)
 
 
 def listen(ebn0_db: float) -> tuple[float, float]:
@@ -95,31 +97,39 @@ def survey_cost(scenario: str, has_probe: bool) -> tuple[float, float]:
     return sum(extras_s) / SURVEYED_S, max(extras_s)
 
 
-def main() -> int:
+def extraction_rows(folder: Path) -> Iterator[Row]:
     listening = ("--listen", "--signal-dbfs", str(level_dbfs(6)))
     jobs = {"sent": (), "virtual": (*listening, "--no-curve"), "virtual, with the curve": listening}
-    has_failed = False
-    print("| probe | times as fast as it plays | peak MB, short file | ten times as long |")
-    print("|---|---|---|---|")
-    with tempfile.TemporaryDirectory() as folder:
-        short, long = Path(folder, "short.wav"), Path(folder, "long.wav")
-        for name, options in jobs.items():
-            write_wav(short, SHORT_LOOPS, with_probe=not options)
-            seconds = write_wav(long, LONG_LOOPS, with_probe=not options)
-            (_, short_mb), (cpu_s, long_mb) = extract(short, *options), extract(long, *options)
-            print(f"| {name} | {seconds / cpu_s:.0f} | {short_mb:.0f} | {long_mb:.0f} |")
-            has_failed |= seconds / cpu_s < LEAST_SPEED and options != listening
-    print("\n| Eb/N0 in white noise | loss against theory | core, with the survey |\n|---|---|---|")
+    short_path, long_path = folder / "short.wav", folder / "long.wav"
+    for name, options in jobs.items():
+        write_wav(short_path, SHORT_LOOPS, with_probe=not options)
+        seconds = write_wav(long_path, LONG_LOOPS, with_probe=not options)
+        short, long = extract(short_path, options), extract(long_path, options)
+        peer = extract(long_path, options, _release.directory("1.1"))
+        speed = seconds / long.cpu_s
+        yield at_least(f"{name}: times as fast as it plays", speed, "{:.0f}", goal=MIN_SPEED)
+        yield _release.no_worse(f"{name}: CPU time", long.cpu_s / peer.cpu_s, TIME_RATIO_MARGIN)
+        peaks = f"{long.peak_mb:.0f} MB, and {short.peak_mb:.0f} MB on a tenth of the file"
+        yield note(f"{name}: peak memory", peaks)
+        yield _release.no_worse(f"{name}: peak memory", long.peak_mb / peer.peak_mb, MEMORY_MARGIN)
+
+
+def live_rows() -> Iterator[Row]:
     for ebn0_db in (0, 3, 6):
-        loss_db, share = listen(ebn0_db)
-        print(f"| {ebn0_db} dB | {loss_db:.3f} dB | {share:.2%} |")
-        has_failed |= abs(loss_db) > MOST_LOSS_DB or share > MOST_CORE_SHARE
-    print("\n| line | probe | the survey's share of a core | longest look |\n|---|---|---|---|")
+        (loss_db, share), name = listen(ebn0_db), f"listening at Eb/N0 = {ebn0_db} dB"
+        is_right = abs(loss_db) <= MAX_LOSS_DB
+        yield check(f"{name}: within {MAX_LOSS_DB} dB of theory", f"{loss_db:.3f} dB", is_right)
+        levels = {"goal": MAX_CORE_SHARE, "recorded": 0.008, "margin": TIME_MARGIN}
+        yield at_most(f"{name}: with the survey", share, "{:.2%} of a core", **levels)
     for scenario, has_probe in (("mains", False), ("mains", True), ("echoes", True)):
         share, longest_s = survey_cost(scenario, has_probe)
-        probe = "sent" if has_probe else "virtual"
-        print(f"| `{scenario}` | {probe} | {share:.2%} | {1e3 * longest_s:.0f} ms |")
-    return int(has_failed)
+        name = f"the survey of `{scenario}` with a {'sent' if has_probe else 'virtual'} probe"
+        yield note(name, f"{share:.2%} of a core, longest look {1e3 * longest_s:.0f} ms")
+
+
+def main() -> int:
+    with tempfile.TemporaryDirectory() as folder:
+        return conclude([*extraction_rows(Path(folder)), *live_rows()])
 
 
 if __name__ == "__main__":

@@ -4,7 +4,11 @@ import sys
 
 import numpy as np
 
-from benchmarks.estimator import TRACES
+from benchmarks import TRACES
+from benchmarks._scorecard import (
+    at_least,
+    conclude,
+)
 from edgeplc import ErrorSequence, Model, fit, read_errors
 from edgeplc._core.fit import MAX_LANES, Ascents, Limits, Pass, Steps
 from edgeplc.model.sequence import as_sequence, flat_runs
@@ -12,7 +16,7 @@ from edgeplc.model.sequence import as_sequence, flat_runs
 ORDERS = [(2, 1), (3, 1), (2, 2), (3, 2), (3, 3), (4, 3)]
 REFERENCE_STARTS = 200
 NEAR_NATS = 0.5
-LEAST_NEAR_SHARE = 0.9
+MIN_NEAR_SHARE = 0.9
 BITS = 60_000
 
 
@@ -63,7 +67,7 @@ def main():
         f"| order | fits within {NEAR_NATS} nat | worst shortfall, nats "
         "| random starts as near: mean | least |\n|---|---|---|---|---|"
     )
-    passed = True
+    near_shares = []
     for states in ORDERS:
         shortfalls, lucky_shares = [], []
         for errors in sequences:
@@ -73,12 +77,15 @@ def main():
             shortfalls.append(best - found)
             lucky_shares.append(np.mean(reference > best - NEAR_NATS))
         near = sum(shortfall < NEAR_NATS for shortfall in shortfalls)
-        passed &= near >= LEAST_NEAR_SHARE * len(sequences)
+        near_shares.append(near / len(sequences))
         print(
             f"| {states[0]}+{states[1]} | {near} of {len(sequences)} | {max(shortfalls):.2f} "
             f"| {np.mean(lucky_shares):.0%} | {min(lucky_shares):.1%} |"
         )
-    return 0 if passed else 1
+    name = f"fits within {NEAR_NATS} nat, at the worst order"
+    # The margin allows one more miss than is recorded.
+    levels = {"goal": MIN_NEAR_SHARE, "recorded": 26 / 27, "margin": 0.05}
+    return conclude([at_least(name, min(near_shares), "{:.0%}", **levels)])
 
 
 if __name__ == "__main__":

@@ -11,6 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 import edgeplc
+from benchmarks._scorecard import (
+    check,
+    conclude,
+    print_table,
+)
 
 BITS = 20_000
 EFRD_LENGTHS = (1, 5, 10, 20, 50, 100)
@@ -70,6 +75,9 @@ def model_of(entries):
     return edgeplc.Model([[stay_1, 0, leave_1], [0, stay_2, leave_2], from_error], states=(2, 1))
 
 
+DAY_1_MORNING = model_of(SESSIONS["day 1 morning"].converged)
+
+
 def repeat(session, seed):
     truth = model_of(session.converged)
     measured = truth.sample(BITS, seed=seed)
@@ -98,13 +106,6 @@ def agrees(outcome):
         # Kolmogorov and Smirnov's limit for two samples, at 1%.
         and distance < 1.63 * math.sqrt(2 / measured.sum())
     )
-
-
-def print_table(title, headings, rows):
-    print(f"{title}\n")
-    for row in (headings, ["---"] * len(headings), *rows):
-        print("|", " | ".join(row), "|")
-    print()
 
 
 def fit_row(name, outcome):
@@ -136,25 +137,26 @@ def disagreement_row(name, session):
 def main():
     outcomes = {name: repeat(SESSIONS[name], seed) for seed, name in enumerate(SESSIONS, start=1)}
     rates = ["measured P_e", "model P_e", "regenerated P_e"]
+    print(
+        f"Plain Baum-Welch from the paper's initial estimates, on {BITS:,} bits of each matrix:\n"
+    )
     print_table(
-        f"Plain Baum-Welch from the paper's initial estimates, on {BITS:,} bits of each matrix:",
         ["matrix", *rates, "run distance", "nats over truth", "steps", "verdict"],
         [fit_row(*item) for item in outcomes.items()],
     )
+    print("Pr(0^m | 1), measured / regenerated:\n")
     print_table(
-        "Pr(0^m | 1), measured / regenerated:",
         ["matrix", *(f"m = {m}" for m in EFRD_LENGTHS)],
         [efrd_row(*item) for item in outcomes.items()],
     )
+    print("The paper's table of error probabilities does not agree with its matrices:\n")
     print_table(
-        "The paper's table of error probabilities does not agree with its matrices:",
         ["matrix", "P_e of the printed Λ", "printed model P_e", "standard deviations apart"],
         [disagreement_row(*item) for item in SESSIONS.items()],
     )
-    failed = [name for name, outcome in outcomes.items() if not agrees(outcome)]
-    if failed:
-        print(f"Measured and regenerated errors disagree: {', '.join(failed)}", file=sys.stderr)
-    return 1 if failed else 0
+    agreeing = sum(map(agrees, outcomes.values()))
+    name, found = "measured and regenerated errors agree", f"{agreeing} of {len(outcomes)}"
+    return conclude([check(name, found, agreeing == len(outcomes))])
 
 
 if __name__ == "__main__":

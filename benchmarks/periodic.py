@@ -11,14 +11,23 @@ import time
 import numpy as np
 
 from benchmarks import _release
+from benchmarks._scorecard import (
+    SAMPLING_MARGIN,
+    TIME_RATIO_MARGIN,
+    at_least,
+    at_most,
+    check,
+    conclude,
+    note,
+)
 from edgeplc import Code, ErrorSequence, Tracker, fit
 from edgeplc.link.receiver import Receiver
 from edgeplc.link.results import Measured
 from edgeplc.radio.profiles import load_profile
 from edgeplc.radio.simulator.line import SimulatedLine
 from edgeplc.radio.simulator.named_scenarios import SCENARIOS
-from tests.support import channels
-from tests.support.cycles import DIMMER, draw, wave, windows
+from support import channels
+from support.cycles import DIMMER, draw, wave, windows
 
 PROFILE = load_profile("cenelec-a")
 SECOND_BITS = round(PROFILE.bit_rate_bps)
@@ -37,8 +46,8 @@ SHAPES = [
     (255, 1, (1, 7, 50)),
     (63, 1, (3, 125)),
 ]
-LEAST_LOST, LOSSES = 100, (1e-3, 0.1)
-MOST_FACTOR, MOST_RESONANT_FACTOR = 1.5, 2
+MIN_LOST, LOSSES = 100, (1e-3, 0.1)
+MAX_FACTOR, MAX_RESONANT_FACTOR = 1.5, 2
 TIMED_FIT = """
 import sys, time, numpy, edgeplc
 bits = numpy.unpackbits(numpy.frombuffer(sys.stdin.buffer.read(), numpy.uint8))
@@ -68,7 +77,7 @@ def counted_losses(places, bits, n, symbol_bits, depth):
     frames = blocks * depth
     lost = frames - np.bincount(wrong[:frames]).cumsum()[: (n - 1) // 2]
     usable = np.flatnonzero(
-        (lost >= max(LEAST_LOST, LOSSES[0] * frames)) & (lost <= LOSSES[1] * frames)
+        (lost >= max(MIN_LOST, LOSSES[0] * frames)) & (lost <= LOSSES[1] * frames)
     )
     chosen = usable[[0, usable.size // 2, -1]] if usable.size else usable
     return {int(t): lost[t] / frames for t in chosen}
@@ -92,7 +101,7 @@ def factors(fitted, held_out, period_bits, shapes=SHAPES):
 def loss():
     print("| line | model | depths | cases | predicted over counted | the stationary Λ |")
     print("|---|---|---|---|---|---|")
-    bits, passed = FITTED_BITS + HELD_OUT_BITS, True
+    bits, worst = FITTED_BITS + HELD_OUT_BITS, {False: 1, True: 1}
     for name in ("mains", "severe", *DRAWN):
         rates, period_bits, impulses = DRAWN.get(name, (None, 500, None))
         if rates:
@@ -107,14 +116,19 @@ def loss():
                 spans = " | ".join(f"{min(r):.2g} to {max(r):.2g}" for r in (ours, theirs))
                 kind = "resonant" if resonates else "other"
                 print(f"| {name} | {model} | {kind} | {len(ratios)} | {spans} |", flush=True)
-                most = MOST_RESONANT_FACTOR if resonates else MOST_FACTOR
-                passed &= max(ours.max(), 1 / ours.min()) <= most
-    return passed
+                worst[resonates] = max(worst[resonates], ours.max(), 1 / ours.min())
+    name, shown = (
+        "worst factor between predicted and counted",
+        {"form": "{:.2f}", "margin": SAMPLING_MARGIN},
+    )
+    yield at_most(name, worst[False], goal=MAX_FACTOR, recorded=1.45, **shown)
+    name += ", at resonant depths"
+    yield at_most(name, worst[True], goal=MAX_RESONANT_FACTOR, recorded=1.14, **shown)
 
 
 def samples():
     """How much of a miss on `severe` is due to which 30 s were fitted. No depth resonates."""
-    print("| fitted from | its error rate over the rest's | predicted over counted |")
+    print("\n| fitted from | its error rate over the rest's | predicted over counted |")
     print("|---|---|---|")
     parts = received("severe", (FITTED_BITS + HELD_OUT_BITS) // SECOND_BITS).reshape(
         -1, FITTED_BITS
@@ -126,15 +140,15 @@ def samples():
         level = part.mean() / rest.mean()
         print(f"| {30 * k} s | {level:.3f} | {min(ours):.2f} to {max(ours):.2f} |", flush=True)
         ratios += ours
-    met = np.abs(np.log(ratios)) <= np.log(MOST_FACTOR)
-    print(
-        f"\n{met.sum()} of {met.size} cases meet the goal. The median is {np.median(ratios):.2f}."
-    )
-    return bool(met.all())
+    met = np.abs(np.log(ratios)) <= np.log(MAX_FACTOR)
+    yield note("predicted over counted on `severe`, median", f"{np.median(ratios):.2f}")
+    name = f"of its {met.size} cases, those off by more than {MAX_FACTOR}×"
+    # Cases that share a sample miss together, so the count moves by several at a time.
+    yield at_most(name, np.sum(~met), "{:.0f}", goal=0, recorded=10, margin=1)
 
 
 def verdicts():
-    print("| line | rounds | with a periodic model | good fit |\n|---|---|---|---|")
+    print("\n| line | rounds | with a periodic model | good fit |\n|---|---|---|---|")
     shares = {}
     for name in ("mains", "severe", "typical"):
         tracker, cycles = Tracker(half_life_bits=300 * SECOND_BITS), []
@@ -145,7 +159,9 @@ def verdicts():
         found = sum(cycle is not None for cycle in cycles)
         print(f"| {name} | {len(cycles)} | {found} | {found - len(reasons)} |", *reasons[-1:])
         shares[name] = found, (found - len(reasons)) / len(cycles)
-    return shares["mains"][1] >= 0.9 and not shares["typical"][0]
+    name = "rounds on `mains` with a good periodic fit"
+    yield at_least(name, shares["mains"][1], "{:.0%}", goal=0.9, recorded=1, margin=0.1)
+    yield check("periodic models on `typical`", shares["typical"][0], not shares["typical"][0])
 
 
 def invented():
@@ -153,13 +169,12 @@ def invented():
     for seed in range(200):
         model = channels.random_model((1 + seed % 4, 1 + seed % 3), random)
         found += fit(model.sample_runs(10 ** (4 + seed // 67), seed), (2, 1)).periodic is not None
-    print(f"Periodic models on 200 stationary sequences: {found}")
-    return not found
+    yield check("periodic models on 200 stationary sequences", found, not found)
 
 
 def release_fit_s(errors):
     command, packed = [sys.executable, "-c", TIMED_FIT], np.packbits(errors).tobytes()
-    return float(subprocess.check_output(command, input=packed, cwd=_release.directory()))
+    return float(subprocess.check_output(command, input=packed, cwd=_release.directory("1.0")))
 
 
 def speed(minutes=10):
@@ -170,23 +185,21 @@ def speed(minutes=10):
         fit(sequence, progress=lambda _, calls=calls: calls.append(time.process_time()))
         spent_s.append(calls[-1] - calls[0])
         waits_s.append(np.diff(calls).max())
-    print(f"| {minutes} minutes of `severe`, CPU time | measured | goal |\n|---|---|---|")
-    passed, whole_s = True, spent_s[1]
-    for name, other_s, most in (("1.0", release_fit_s(errors), 1 / 3), ("a tenth", spent_s[0], 11)):
-        measured = f"{whole_s:.1f} s against {other_s:.1f} s: {whole_s / other_s:.2f}×"
-        print(f"| against {name} | {measured} | at most {most:.2g}× |")
-        passed &= whole_s <= most * other_s
-    print(f"| longest wait for progress | {max(waits_s):.2f} s | |")
-    return passed
+    for peer, peer_s, goal, recorded in (
+        ("release 1.0", release_fit_s(errors), 1 / 3, 0.27),
+        ("a tenth of it", spent_s[0], 11, 1.7),
+    ):
+        name = (
+            f"{minutes} minutes of `severe`: {spent_s[1]:.1f} s against {peer_s:.1f} s for {peer}"
+        )
+        levels = {"goal": goal, "recorded": recorded, "margin": TIME_RATIO_MARGIN}
+        yield at_most(name, spent_s[1] / peer_s, "{:.2f}×", **levels)
+    yield note("longest wait for progress", f"{max(waits_s):.2f} s")
 
 
 def main():
     tables = {table.__name__: table for table in (loss, samples, verdicts, invented, speed)}
-    passed = True
-    for name in sys.argv[1:] or tables:
-        passed &= tables[name]()
-        print()
-    return 0 if passed else 1
+    return conclude(row for name in sys.argv[1:] or tables for row in tables[name]())
 
 
 if __name__ == "__main__":

@@ -1,7 +1,6 @@
 """The whole receiver beside GNU Radio's, on one file, in samples per CPU-second."""
 
 import math
-import os
 import subprocess
 import sys
 import tempfile
@@ -10,17 +9,24 @@ from contextlib import closing
 from itertools import islice
 from pathlib import Path
 
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-
 import numpy as np
 
 from benchmarks import _narrow_build
+from benchmarks._scorecard import (
+    TIME_MARGIN,
+    TIME_RATIO_MARGIN,
+    at_least,
+    at_most,
+    check,
+    conclude,
+    note,
+)
 from edgeplc._core.link import instruction_set
 from edgeplc.link.receiver import Receiver
 from edgeplc.link.results import Measured
 from edgeplc.radio.protocol import Samples
 from edgeplc.radio.recording.radio import RecordingRadio
-from tests.support.link_channel import PERIOD, Channel, endless, prbs
+from support.link_channel import PERIOD, Channel, endless, prbs
 
 BAUD, EBN0_DB, PIECES, ROUNDS = 125e3, 6, 32, 5
 MIN_RATIO, MAX_CORE_SHARE = 6, 0.01
@@ -111,20 +117,37 @@ def main() -> int:
     print("|---|---|---|")
     for name, (cpu_s, error_rate) in zip(runners, best, strict=True):
         print(f"| {name} | {samples / cpu_s / 1e6:.1f} | {error_rate:.2e} |")
-    print(f"| theory at Eb/N0 = {EBN0_DB} dB | | {math.erfc(10 ** (EBN0_DB / 20)) / 2:.2e} |\n")
+    theory = math.erfc(10 ** (EBN0_DB / 20)) / 2
+    print(f"| theory at Eb/N0 = {EBN0_DB} dB | | {theory:.2e} |")
+    # At this Eb/N0, a loss of 0.1 dB makes a tenth more errors.
+    error_rate = best[0][1]
+    rows = [
+        check(
+            "error rate within 10% of theory",
+            f"{error_rate:.2e}",
+            abs(error_rate / theory - 1) <= 0.1,
+        )
+    ]
     if "GNU Radio" in runners:
-        ratio = best[-1][0] / best[0][0]
-        print(f"The ratio is {ratio:.1f}, and must be at least {MIN_RATIO}.\n")
+        ratios = [best[-1][0] / cpu_s for cpu_s, _ in best]
+        speed = {"form": "{:.1f}×", "margin": TIME_RATIO_MARGIN}
+        rows.append(at_least("against GNU Radio", ratios[0], goal=MIN_RATIO, recorded=7, **speed))
         if _narrow_build.IS_NEEDED:
-            print(f"With 128-bit vectors it is {best[-1][0] / best[1][0]:.1f}.\n")
+            rows.append(at_least("the same with 128-bit vectors", ratios[1], recorded=4.5, **speed))
     else:
-        ratio = math.inf
-        print(f"GNU Radio is not installed for {SYSTEM_PYTHON}, so the ratio is not checked.\n")
-
-    locked, searching = core_share(True), core_share(False)
-    print("| receiver at cenelec-a | share of a core |\n|---|---|")
-    print(f"| locked, with four modulations | {locked:.2%} |\n| no signal | {searching:.2%} |")
-    return int(ratio < MIN_RATIO or locked > MAX_CORE_SHARE)
+        rows.append(note("against GNU Radio", f"not installed for {SYSTEM_PYTHON}"))
+    share = {"form": "{:.2%} of a core", "margin": TIME_MARGIN}
+    rows += [
+        at_most(
+            "locked, with four modulations",
+            core_share(True),
+            goal=MAX_CORE_SHARE,
+            recorded=0.0085,
+            **share,
+        ),
+        at_most("with no signal", core_share(False), recorded=0.018, **share),
+    ]
+    return conclude(rows)
 
 
 if __name__ == "__main__":

@@ -4,22 +4,31 @@ The errors are drawn from a known Λ of 2+1 states and written through the real 
 minute, at the bit rate of cenelec-a. No run is thinned out, which is the most work for a report.
 """
 
-import os
-import subprocess
 import sys
 import tempfile
+from collections.abc import Iterator
+from itertools import pairwise
 from pathlib import Path
 
-import benchmarks._site  # noqa: F401 - it makes `support` importable
+from benchmarks._costs import command_cost
+from benchmarks._scorecard import (
+    MEMORY_MARGIN,
+    TIME_MARGIN,
+    Row,
+    at_most,
+    check,
+    conclude,
+    note,
+)
 from support.campaign import Recorder, bursty, read_csv
-from support.commands import EDGEPLC
 
-DAYS = (2, 7, 21)
+#: For each length in days, the recorded CPU time in seconds, peak memory in MB, and page in MB.
+RECORDED = {2: (3.4, 180, 0.11), 7: (7.4, 279, 0.26), 21: (16.7, 261, 0.68)}
 RATE_BPS = 50_000
 PERIOD_BITS = 6 * 3600 * RATE_BPS
 # The chance that a burst starts, at night, in the morning, at noon and in the evening.
 BURST_RATES = (2e-6, 3e-5, 1e-5, 1e-4)
-MOST_MEMORY_MB, MOST_PAGE_MB, MOST_MODEL_ERROR = 400, 1.5, 0.05
+MAX_MEMORY_MB, MAX_PAGE_MB, MAX_MODEL_ERROR = 400, 1.5, 0.05
 
 
 def record(state: Path, days: range) -> int:
@@ -31,42 +40,41 @@ def record(state: Path, days: range) -> int:
     return recorder.errors
 
 
-def run_report(directory: Path) -> tuple[float, float]:
-    """Its CPU time in seconds and its peak memory in MB."""
-    arguments = [*EDGEPLC, "report", "state", "--csv", "."]
-    process = subprocess.Popen(arguments, cwd=directory, stderr=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    process.returncode = status
-    if status:
-        sys.exit("edgeplc report failed")
-    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1e3
+def report_rows(directory: Path, days: int, errors: int) -> Iterator[Row]:
+    cost = command_cost(
+        "report", directory / "state", "--csv", directory, "-o", directory / "page.html"
+    )
+    page_mb = (directory / "page.html").stat().st_size / 1e6
+    periods = read_csv(directory / "site-lab-periods.csv")
+    counted = sum(int(row["errors"]) for row in periods)
+    good = sum(row["verdict"] == "good fit" for row in periods)
+    worst = max(
+        abs(float(row["model_error_probability"]) / float(row["measured_error_probability"]) - 1)
+        for row in periods
+    )
+    name, (time_s, memory_mb, size_mb) = f"{days} days", RECORDED[days]
+    yield check(f"{name}: errors counted exactly", counted, counted == errors)
+    yield check(
+        f"{name}: each model's P_e within {MAX_MODEL_ERROR:.0%}",
+        f"{worst:.1%}",
+        worst < MAX_MODEL_ERROR,
+    )
+    yield note(f"{name}: good fits", f"{good} of {len(periods)}")
+    yield at_most(f"{name}: CPU time", cost.cpu_s, "{:.1f} s", recorded=time_s, margin=TIME_MARGIN)
+    size = {"form": "{:.3g} MB", "margin": MEMORY_MARGIN}
+    yield at_most(
+        f"{name}: peak memory", cost.peak_mb, goal=MAX_MEMORY_MB, recorded=memory_mb, **size
+    )
+    yield at_most(f"{name}: page", page_mb, goal=MAX_PAGE_MB, recorded=size_mb, **size)
 
 
 def main() -> int:
-    print("| days | bits | errors | CPU time | peak memory | page | good fits | worst model P_e |")
-    print("|---|---|---|---|---|---|---|---|")
-    passed, errors = True, 0
+    rows, errors = [], 0
     with tempfile.TemporaryDirectory() as name:
-        directory = Path(name)
-        for done, days in zip((0, *DAYS), DAYS, strict=False):
-            errors += record(directory / "state", range(done, days))
-            cpu_s, memory_mb = run_report(directory)
-            page_mb = (directory / "report.html").stat().st_size / 1e6
-            rows = read_csv(directory / "site-lab-periods.csv")
-            good = sum(row["verdict"] == "good fit" for row in rows)
-            worst = max(
-                abs(
-                    float(r["model_error_probability"]) / float(r["measured_error_probability"]) - 1
-                )
-                for r in rows
-            )
-            size = f"{days} | {4 * days * PERIOD_BITS:.1e} | {errors:.1e}"
-            cost = f"{cpu_s:.1f} s | {memory_mb:.0f} MB | {page_mb:.2f} MB"
-            print(f"| {size} | {cost} | {good} of {len(rows)} | {worst:.1%} off |")
-            passed &= sum(int(row["errors"]) for row in rows) == errors
-            passed &= memory_mb < MOST_MEMORY_MB and page_mb < MOST_PAGE_MB
-            passed &= worst < MOST_MODEL_ERROR
-    return 0 if passed else 1
+        for done, days in pairwise((0, *RECORDED)):
+            errors += record(Path(name, "state"), range(done, days))
+            rows += report_rows(Path(name), days, errors)
+    return conclude(rows)
 
 
 if __name__ == "__main__":

@@ -3,6 +3,11 @@
 import sys
 import time
 
+from benchmarks._scorecard import (
+    TIME_MARGIN,
+    at_most,
+    conclude,
+)
 from edgeplc.link.receiver import Receiver
 from edgeplc.link.results import Measured
 from edgeplc.radio.profiles import Profile, load_profile, profile_names
@@ -10,7 +15,7 @@ from edgeplc.radio.protocol import Samples
 from edgeplc.radio.simulator.radio import SimulatedRadio, scenario_names
 
 SECONDS = 30
-MOST_CORE_PERCENT = 5
+MAX_CORE_PERCENT = 5
 
 
 def measure(profile: Profile, scenario: str) -> tuple[float, float]:
@@ -32,7 +37,7 @@ def measure(profile: Profile, scenario: str) -> tuple[float, float]:
     return errors / bits, 100 * cpu_s / SECONDS
 
 
-def main() -> None:
+def main() -> int:
     names = profile_names()
     print(f"| scenario | {' | '.join(f'P_e, {name}' for name in names)} | core, cenelec-a |")
     print("|---" * (len(names) + 2) + "|")
@@ -43,9 +48,11 @@ def main() -> None:
         percent = results["cenelec-a"][1]
         worst_percent = max(worst_percent, percent)
         print(f"| `{scenario}` | {rates} | {percent:.1f}% |")
-    if worst_percent > MOST_CORE_PERCENT:
-        sys.exit(f"the simulator takes more than {MOST_CORE_PERCENT}% of a core")
+    levels = {"goal": MAX_CORE_PERCENT, "recorded": 2.7, "margin": TIME_MARGIN}
+    return conclude(
+        [at_most("the costliest scenario", worst_percent, "{:.1f}% of a core", **levels)]
+    )
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

@@ -7,10 +7,17 @@ import time
 import numpy as np
 
 import edgeplc
+from benchmarks._scorecard import (
+    TIME_MARGIN,
+    at_most,
+    check,
+    conclude,
+    note,
+)
 from edgeplc._core.runs import encode_runs
 from edgeplc.model.sequence import from_marked_runs
-from tests.support import channels
-from tests.support.channels import TWO_BY_TWO, bursts, mains, memoryless
+from support import channels
+from support.channels import TWO_BY_TWO, bursts, mains, memoryless
 
 DAY_BITS = 4 * 10**9
 STEADY_LINES = {
@@ -53,7 +60,7 @@ def accuracy():
         loss = tracker.model.log_likelihood(held_out) / TWO_BY_TWO.log_likelihood(held_out) - 1
         print(f"| {states} | {tracker.model.states} | {loss:.4%} |", flush=True)
         worst = max(worst, loss)
-    return worst < 0.002
+    yield check("held-out log-likelihood within 0.2% of the truth's", f"{worst:.4%}", worst < 0.002)
 
 
 def follow_change(before, after, half_life_bits, seed):
@@ -69,9 +76,8 @@ def follow_change(before, after, half_life_bits, seed):
 
 
 def changes():
-    print("| change | trials | latest report | worst position | worst P_e after 200,000 bits |")
+    print("\n| change | trials | latest report | worst position | worst P_e after 200,000 bits |")
     print("|---|---|---|---|---|")
-    passed = True
     for name, (before, after, truth) in CHANGES.items():
         trials = [
             (half_life, seed) for half_life in HALF_LIVES_BITS for seed in range(CHANGE_SEEDS)
@@ -83,19 +89,19 @@ def changes():
             f"off | {miss:.0%} off |",
             flush=True,
         )
-        passed &= miss < 0.2 and delays.max() <= 200_000
-    return passed
+        is_followed = miss < 0.2 and delays.max() <= 200_000
+        yield check(f"{name}: reported, and P_e within 20%", f"{miss:.0%} off", is_followed)
 
 
 def false_alarms():
-    print("| steady line | false alarms in 4×10⁹ bits |\n|---|---|")
+    print("\n| steady line | false alarms in 4×10⁹ bits |\n|---|---|")
     total = 0
     for name, channel in STEADY_LINES.items():
         tracker = edgeplc.Tracker((2, 1), half_life_bits=1.5e7)
         alarms = sum(len(tracker.update(r)) for r in channels.pieces(channel, DAY_BITS, 1))
         print(f"| {name} | {alarms} |", flush=True)
         total += alarms
-    return total == 0
+    yield check("false alarms", total, total == 0)
 
 
 def seconds_of_updates(channel, bits_per_s):
@@ -121,21 +127,16 @@ def cost():
             for tracker in trackers:
                 tracker.estimate()
         cpu_s.append(time.process_time() - start)
-    print("| four trackers | |\n|---|---|")
-    print(f"| share of a core, first minute | {np.mean(cpu_s[:60]):.2%} |")
-    print(f"| share of a core, first hour | {np.mean(cpu_s):.2%} |")
-    print(f"| share of a core, its second half | {np.mean(cpu_s[LINE_TIME_S // 2 :]):.2%} |")
-    print(f"| most CPU time for one second of line | {1000 * max(cpu_s):.0f} ms |")
-    print(f"| largest snapshot | {max(len(t.snapshot()) for t in trackers):,} bytes |")
-    return np.mean(cpu_s) < 0.01
+    share = {"form": "{:.2%} of a core", "margin": TIME_MARGIN}
+    yield at_most("four trackers, first minute", np.mean(cpu_s[:60]), recorded=0.022, **share)
+    yield at_most("four trackers, first hour", np.mean(cpu_s), goal=0.01, recorded=0.012, **share)
+    yield note("its second half", f"{np.mean(cpu_s[LINE_TIME_S // 2 :]):.2%} of a core")
+    yield note("most CPU time for one second of line", f"{1000 * max(cpu_s):.0f} ms")
+    yield note("largest snapshot", f"{max(len(t.snapshot()) for t in trackers):,} bytes")
 
 
 def main():
-    passed = True
-    for table in (accuracy, changes, false_alarms, cost):
-        passed &= table()
-        print()
-    return 0 if passed else 1
+    return conclude([*accuracy(), *changes(), *false_alarms(), *cost()])
 
 
 if __name__ == "__main__":

@@ -5,8 +5,13 @@ import sys
 import numpy as np
 
 import edgeplc
-from tests.support import channels
-from tests.support.channels import TWO_BY_TWO, bursts, mains, memoryless
+from benchmarks._scorecard import (
+    at_least,
+    check,
+    conclude,
+)
+from support import channels
+from support.channels import TWO_BY_TWO, bursts, mains, memoryless
 
 ORDERS = [(1, 1), (2, 1), (2, 2), (3, 2), (4, 3), (2, 1, 1, 1)]
 SAMPLES_BY_RUNS = {100: 25, 1000: 25, 10_000: 8, 100_000: 2}
@@ -50,7 +55,7 @@ def covers(validation, error_probability):
 
 def true_models():
     print("| true order | fitted | samples | good fit | interval covers |\n|---|---|---|---|---|")
-    passed = True
+    shares = []
     for states, choose_order in [*((order, False) for order in ORDERS), ((2, 2), True)]:
         results = [
             result
@@ -61,12 +66,16 @@ def true_models():
         covered = np.mean([covers(*result) for result in results])
         name, fitted = "+".join(map(str, states)), "by BIC" if choose_order else "the same"
         print(f"| {name} | {fitted} | {len(results)} | {good:.0%} | {covered:.0%} |", flush=True)
-        passed &= good >= 0.9 and covered >= 0.9
-    return passed
+        shares.append((good, covered))
+    good, covered = np.min(shares, axis=0)
+    # The margin allows two more misses among the 60 samples of an order.
+    levels = {"form": "{:.0%}", "goal": 0.9, "margin": 0.04}
+    yield at_least("good fits of a true model, at the worst order", good, recorded=0.98, **levels)
+    yield at_least("intervals that cover, at the worst order", covered, recorded=0.95, **levels)
 
 
 def periodic_errors():
-    print("| periodic errors | poor fit with 2+1 | poor fit by BIC |\n|---|---|---|")
+    print("\n| periodic errors | poor fit with 2+1 | poor fit by BIC |\n|---|---|---|")
     seeds = range(PERIODIC_SAMPLES)
     cases = {
         name: [channels.sequence(channel, PERIODIC_BITS, seed) for seed in seeds]
@@ -75,37 +84,35 @@ def periodic_errors():
     cases["a 2+2 Λ for 30% of 500 bits, else 0"] = [
         channels.gated(TWO_BY_TWO, 500, 150, 10 * PERIODIC_BITS, seed) for seed in seeds
     ]
-    passed = True
+    missed = 0
     for name, samples in cases.items():
         poor = [
             sum(edgeplc.fit(errors, states).validation.verdict == "poor fit" for errors in samples)
             for states in ((2, 1), None)
         ]
         print(f"| {name} | {poor[0]} of {len(seeds)} | {poor[1]} of {len(seeds)} |", flush=True)
-        passed &= min(poor) == len(seeds)
-    return passed
+        missed += 2 * len(seeds) - sum(poor)
+    yield check("periodic errors that were no poor fit", missed, not missed)
 
 
 def coverage():
     """The model is 1+1, which is wrong for all but the memoryless channels."""
-    print("| errors | interval covers | binomial interval covers |\n|---|---|---|")
-    passed = True
+    print("\n| errors | interval covers | binomial interval covers |\n|---|---|---|")
+    worst = 1
     for name, (channel, bits, truth) in COVERAGE.items():
         samples = [channels.sequence(channel, bits, seed) for seed in range(COVERAGE_SAMPLES)]
         ours = np.mean([covers(edgeplc.fit(e, (1, 1)).validation, truth) for e in samples])
         misses = np.abs([errors.errors - truth * bits for errors in samples])
         binomial = np.mean(misses <= 1.96 * np.sqrt(bits * truth * (1 - truth)))
         print(f"| {name} | {ours:.0%} | {binomial:.0%} |", flush=True)
-        passed &= ours >= 0.92
-    return passed
+        worst = min(worst, ours)
+    # The margin is two standard errors of a share of 400 samples.
+    name = "intervals of a 1+1 model that cover, on the worst line"
+    yield at_least(name, worst, "{:.1%}", goal=0.92, recorded=0.92, margin=0.03)
 
 
 def main():
-    passed = True
-    for table in (true_models, periodic_errors, coverage):
-        passed &= table()
-        print()
-    return 0 if passed else 1
+    return conclude([*true_models(), *periodic_errors(), *coverage()])
 
 
 if __name__ == "__main__":

@@ -9,11 +9,26 @@ import tempfile
 from pathlib import Path
 
 from benchmarks import _release
-from benchmarks._site import Mosquitto, RunningDaemon, write_config
+from benchmarks._scorecard import (
+    at_most,
+    conclude,
+    note,
+)
+from support.broker import Mosquitto
+from support.daemon import RunningDaemon, write_config
 
 LINE_TIME_S = 900
-MOST_OVER_RELEASE = 1.25
-CASES = (("quiet", 5), ("typical", 5), ("mains", 5), ("severe", 5), ("typical", 60))
+MAX_OVER_RELEASE = 1.25
+#: The line, the interval between rounds in seconds, and the recorded ratio to release 1.0.
+CASES = (
+    ("quiet", 5, 1.01),
+    ("typical", 5, 1.02),
+    ("mains", 5, 1.19),
+    ("severe", 5, 1.15),
+    ("typical", 60, 1.08),
+)
+#: The count of pages moves a little with the moments at which the kernel writes them.
+MARGIN = 0.1
 
 
 def written_bytes() -> int:
@@ -35,20 +50,21 @@ def measure(scenario: str, interval_s: int, source_tree: Path | None = None) -> 
         return (written_bytes() - before) * to_mb_a_day, grown * to_mb_a_day
 
 
-def main() -> None:
-    release, ratios = _release.directory(), []
-    print("| line | `publish_interval_s` | written a day | against 1.0 | store grows a day |")
-    print("|---|---|---|---|---|")
-    for scenario, interval_s in CASES:
+def main() -> int:
+    release, rows = _release.directory("1.0"), []
+    for scenario, interval_s, recorded in CASES:
         written_mb, grown_mb = measure(scenario, interval_s)
         if written_mb < grown_mb:
             sys.exit("this file system does not count what is written to it")
-        ratios.append(written_mb / measure(scenario, interval_s, release)[0])
-        figures = f"{written_mb:.0f} MB | {ratios[-1]:.2f}× | {grown_mb:.0f} MB"
-        print(f"| {scenario} | {interval_s} | {figures} |", flush=True)
-    if max(ratios) > MOST_OVER_RELEASE:
-        sys.exit(f"the goal is at most {MOST_OVER_RELEASE} times what release 1.0 writes")
+        name = f"`{scenario}`, a round each {interval_s} s"
+        rows.append(
+            note(f"{name}: written and stored a day", f"{written_mb:.0f} and {grown_mb:.0f} MB")
+        )
+        ratio = written_mb / measure(scenario, interval_s, release)[0]
+        levels = {"goal": MAX_OVER_RELEASE, "recorded": recorded, "margin": MARGIN}
+        rows.append(at_most(f"{name}: against release 1.0", ratio, "{:.2f}×", **levels))
+    return conclude(rows)
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

@@ -7,11 +7,3 @@ which sends each modulation through the same noise and shares no code with the r
 `lines` simulates, `modes` counts the data that each mode loses, `runs` puts the two together,
 `rivals` tunes the other policies on `tables`, and `report` judges. `sweep` varies the policy.
 """
-
-import os
-import sys
-from pathlib import Path
-
-# There is a process for each core already. This must come before numpy is imported.
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-sys.path.append(str(Path(__file__).parents[2] / "tests"))

@@ -16,7 +16,7 @@ SETS = 5
 # Long enough for an outer loop, which starts cold, to settle, and to count changes of mode.
 SECONDS = 300
 # A rival is scored on one set, has its settings checked on a second, and is tuned on the rest.
-FEWEST_SETS = 3
+MIN_SETS = 3
 
 
 def parse_options() -> argparse.Namespace:
@@ -29,8 +29,8 @@ def parse_options() -> argparse.Namespace:
     add("--sweep", action="store_true", help="also try other values of the policy's constants")
     options = parser.parse_args()
     options.seeds = options.seeds or random.sample(range(1000, 10**6), SETS)
-    if len(set(options.seeds)) < max(len(options.seeds), FEWEST_SETS) or min(options.seeds) < 0:
-        parser.error(f"give at least {FEWEST_SETS} seeds, all different and none negative")
+    if len(set(options.seeds)) < max(len(options.seeds), MIN_SETS) or min(options.seeds) < 0:
+        parser.error(f"give at least {MIN_SETS} seeds, all different and none negative")
     if options.seconds < 10 or options.processes < 1:
         parser.error("give at least 10 seconds and one process")
     return options
@@ -60,7 +60,7 @@ def main() -> int:
         rivals = score_rivals(pool, runs)
         if options.sweep:
             sweep(pool, trials, runs)
-    return 0 if report(runs, rivals) else 1
+    return report(runs, rivals)
 
 
 if __name__ == "__main__":

@@ -2,19 +2,26 @@
 
 from collections.abc import Mapping, Sequence
 
-from benchmarks._site import print_checks
+from benchmarks._scorecard import (
+    at_least,
+    at_most,
+    conclude,
+    print_table,
+)
 from benchmarks.closed_loop.runs import TARGET, Outcome, Run
 
-LEAST_SHARE_OF_HINDSIGHT = 0.95
+MIN_SHARE_OF_HINDSIGHT = 0.95
 SHARED, OWN = "tuned once for all lines", "tuned for each line"
 _ALL = "all"
+# Rivals tuned for each line win five of the six, which leaves no room to show a step back.
+_RECORDED_WINS = {SHARED: 2}
 
 #: One policy's outcome on each run.
 Outcomes = Mapping[Run, Outcome]
 
 
-def report(runs: Sequence[Run], rivals: Mapping[str, Mapping[str, Outcomes]]) -> bool:
-    """`rivals` is keyed by how they were tuned, and then by name."""
+def report(runs: Sequence[Run], rivals: Mapping[str, Mapping[str, Outcomes]]) -> int:
+    """Returns the exit status. `rivals` is keyed by how they were tuned, and then by name."""
     lines = list(dict.fromkeys(run.line for run in runs))
     controller = {run: run.controller for run in runs}
     hindsight = {run: run.hindsight() for run in runs}
@@ -22,9 +29,20 @@ def report(runs: Sequence[Run], rivals: Mapping[str, Mapping[str, Outcomes]]) ->
     _print_spread(lines, controller, hindsight)
     worst = max(_total(controller, line).lost_share for line in lines)
     share = _total(controller, _ALL).goodput_bps / _total(hindsight, _ALL).goodput_bps
+    # Each run has fresh seeds. Single sets lose 0.16% to 1.55% on the worst line, and reach 90.2%
+    # to 93.0% of hindsight.
     checks = [
-        ("most data lost on a line", f"{worst:.2%}", bool(worst <= TARGET)),
-        ("share of hindsight", f"{share:.1%}", bool(share >= LEAST_SHARE_OF_HINDSIGHT)),
+        at_most(
+            "most data lost on a line", worst, "{:.2%}", goal=TARGET, recorded=0.0066, margin=1
+        ),
+        at_least(
+            "share of hindsight",
+            share,
+            "{:.1%}",
+            goal=MIN_SHARE_OF_HINDSIGHT,
+            recorded=0.915,
+            margin=0.03,
+        ),
     ]
     for tuning, policies in rivals.items():
         print(f"\nRivals {tuning}:\n")
@@ -32,12 +50,12 @@ def report(runs: Sequence[Run], rivals: Mapping[str, Mapping[str, Outcomes]]) ->
         rows = [[name, *(_cell(_total(c, name)) for c in columns.values())] for name in lines]
         totals = [_total(column, _ALL) for column in columns.values()]
         rows += [[_ALL, *map(_cell, totals)], ["changes in 5 min", *map(_changes, totals)]]
-        _print_table(["line", *columns], rows)
+        print_table(["line", *columns], rows)
         wins = [win for line in lines if (win := _win(line, controller, policies))]
-        print("", *wins or ["No rival that keeps to the target wins on any line."], sep="\n")
-        checks.append((f"lines won by a rival {tuning}", len(wins), not wins))
-    print()
-    return print_checks(checks)
+        print(*wins or ["No rival that keeps to the target wins on any line."], sep="\n")
+        levels = {"goal": 0, "recorded": _RECORDED_WINS.get(tuning), "margin": 0.5}
+        checks.append(at_most(f"lines won by a rival {tuning}", len(wins), "{:.0f}", **levels))
+    return conclude(checks)
 
 
 def print_sweep(settings: Mapping[str, Outcomes]) -> None:
@@ -46,8 +64,7 @@ def print_sweep(settings: Mapping[str, Outcomes]) -> None:
         worst = max(_total(outcomes, run.line).lost_share for run in outcomes)
         total = _total(outcomes, _ALL)
         rows.append([name, _cell(total), f"{worst:.2%}", _changes(total)])
-    _print_table(["policy", "all lines", "most lost on a line", "changes in 5 min"], rows)
-    print()
+    print_table(["policy", "all lines", "most lost on a line", "changes in 5 min"], rows)
 
 
 def _print_spread(lines: list[str], controller: Outcomes, hindsight: Outcomes) -> None:
@@ -65,7 +82,7 @@ def _print_spread(lines: list[str], controller: Outcomes, hindsight: Outcomes) -
             ]
         )
     heads = ["line", "controller", "range of loss", "hindsight", "share of hindsight"]
-    _print_table([*heads, "range of share", "changes in 5 min"], rows)
+    print_table([*heads, "range of share", "changes in 5 min"], rows)
 
 
 def _win(line: str, controller: Outcomes, policies: Mapping[str, Outcomes]) -> str | None:
@@ -95,9 +112,3 @@ def _cell(outcome: Outcome) -> str:
 
 def _changes(outcome: Outcome) -> str:
     return f"{300 * outcome.changes / outcome.seconds:.1f}"
-
-
-def _print_table(heads: list[str], rows: list[list[str]]) -> None:
-    print(f"| {' | '.join(heads)} |\n{'|---' * len(heads)}|")
-    for row in rows:
-        print(f"| {' | '.join(row)} |")
