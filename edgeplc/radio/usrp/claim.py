@@ -13,17 +13,20 @@ from edgeplc.radio.usrp.messages import DeviceTrouble
 
 #: Other releases must find our claims, so the form of the names is fixed.
 PREFIX = "edgeplc-radio"
-_LONGEST_NAME_BYTES = 80
+_MAX_NAME_BYTES = 80
 
 
 class DeviceClaim:
-    """The names of one device. They are kept while it is away, so nobody slips in on its return."""
+    """The claimed names of one device. They are kept while the device is absent, too."""
 
     def __init__(self) -> None:
         self._held: dict[str, socket.socket] = {}
 
     def take(self, name: str) -> bool:
-        """False if another has it. Then all are given up, so that two cannot block each other."""
+        """Claims the name, or returns False if another process holds it.
+
+        In that case every name is given up, so that two processes cannot block each other.
+        """
         if name not in self._held:
             try:
                 self._held[name] = _bind(name)
@@ -42,8 +45,8 @@ class DeviceClaim:
 
 def _bind(name: str) -> socket.socket:
     text = name.encode(errors="replace")
-    if len(text) > _LONGEST_NAME_BYTES:
-        text = b"%s %08x" % (text[:_LONGEST_NAME_BYTES], zlib.crc32(text))
+    if len(text) > _MAX_NAME_BYTES:
+        text = b"%s %08x" % (text[:_MAX_NAME_BYTES], zlib.crc32(text))
     holder = socket.socket(socket.AF_UNIX)
     try:
         holder.bind(f"\0{PREFIX} ".encode() + text)

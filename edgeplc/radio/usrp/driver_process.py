@@ -12,17 +12,17 @@ from edgeplc.radio.usrp.messages import DeviceTrouble, DriverFailed, MessageSock
 #: `receive` waits this long at a time.
 WAIT_S = 1.0
 #: A slow host takes several seconds to load UHD, and an X3x0 some ten to open.
-OPENING_PATIENCE_S = 30.0
-#: A stream that only waits for the device says so twice a second.
-STREAMING_PATIENCE_S = 5.0
+OPENING_TIMEOUT_S = 30.0
+#: A driver that is only waiting for samples still sends a message twice a second.
+STREAMING_TIMEOUT_S = 5.0
 #: Enough for a USRP to play out its buffer, which takes 1.3 s at the lowest rate.
-_EXIT_PATIENCE_S = 3.0
+_EXIT_TIMEOUT_S = 3.0
 #: Ctrl-C and systemd signal every process of a group. The radio decides when its driver stops.
 _SIGNALS_FOR_THE_PARENT = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
 class DriverProcess:
-    """Raises DeviceTrouble whenever the process cannot be started, has died or hangs."""
+    """The child process. Methods raise DeviceTrouble if it cannot be started, has died or hangs."""
 
     def __init__(self) -> None:
         self._silent_s = 0.0
@@ -36,8 +36,8 @@ class DriverProcess:
             raise DeviceTrouble("driver_failed", detail) from None
 
     def await_uhd(self) -> UhdLoaded:
-        """For a new process. Raises UhdUnusable if it cannot load UHD."""
-        while not isinstance(message := self.receive(OPENING_PATIENCE_S), UhdLoaded):
+        """Waits until a new process has loaded UHD. Raises UhdUnusable if it cannot."""
+        while not isinstance(message := self.receive(OPENING_TIMEOUT_S), UhdLoaded):
             if isinstance(message, DriverFailed):
                 raise message.error
         return message
@@ -47,25 +47,25 @@ class DriverProcess:
         with suppress(ConnectionError):
             self._messages.send(message)
 
-    def receive(self, patience_s: float) -> object:
-        """The next message, or None after WAIT_S. Silence for `patience_s` is a hang."""
+    def receive(self, timeout_s: float) -> object:
+        """The next message, or None after WAIT_S. Silence for `timeout_s` is a hang."""
         try:
             message = self._messages.receive(WAIT_S)
         except ConnectionError:
             self.close()
-            raise DeviceTrouble("driver_failed", _ending(self._process.returncode)) from None
+            raise DeviceTrouble("driver_failed", _describe_exit(self._process.returncode)) from None
         # Waits are counted, not timed, so that a host that was suspended does not blame UHD.
         self._silent_s = self._silent_s + WAIT_S if message is None else 0.0
-        if self._silent_s >= patience_s:
+        if self._silent_s >= timeout_s:
             self._process.kill()
-            raise DeviceTrouble("driver_failed", f"UHD hung for {patience_s:g} s, and was killed")
+            raise DeviceTrouble("driver_failed", f"UHD hung for {timeout_s:g} s, and was killed")
         return message
 
     def close(self) -> None:
         """Lets the process stop the transmitter and release the device. Kills it if it hangs."""
         self._messages.close()
         try:
-            self._process.wait(_EXIT_PATIENCE_S)
+            self._process.wait(_EXIT_TIMEOUT_S)
         except subprocess.TimeoutExpired:
             self._process.kill()
             # A process that is stuck in the kernel outlasts even this.
@@ -76,7 +76,7 @@ class DriverProcess:
 
 
 def _spawn(descriptor: int) -> subprocess.Popen[bytes]:
-    """Nothing is written to its standard input. That pipe closes when we die, which kills it."""
+    """Starts the driver. Its standard input is a pipe that closes when we die, which kills it."""
     # It imports the same edgeplc as we did, however we were started.
     variables = {"PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"}
     # A child inherits the signal mask, so it is covered from its first instruction.
@@ -93,7 +93,7 @@ def _spawn(descriptor: int) -> subprocess.Popen[bytes]:
         signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
 
-def _ending(status: int | None) -> str:
+def _describe_exit(status: int | None) -> str:
     if status is not None and status < 0:
         return f"UHD crashed: {signal.strsignal(-status)} (signal {-status})"
     return f"UHD ended its process with status {status}"

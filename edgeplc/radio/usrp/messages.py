@@ -30,7 +30,7 @@ _LENGTH = struct.Struct("=I")
 
 
 class DeviceTrouble(Error):
-    """Something that opening the device again, now or later, may cure."""
+    """A fault that opening the device again, now or later, may cure."""
 
     def __init__(self, cause: str, detail: str) -> None:
         super().__init__(cause, detail)
@@ -41,7 +41,7 @@ class DeviceTrouble(Error):
 
 
 class Tuning(NamedTuple):
-    """What one side of a device really does."""
+    """The sample rate and centre frequency that the receiver or the transmitter really has."""
 
     rate_hz: float
     frequency_hz: float
@@ -93,7 +93,7 @@ class ReceivedBlock:
 
 @dataclass(frozen=True)
 class ReceiveError:
-    """Samples may have been lost. The next stamp tells."""
+    """Samples may have been lost. The next block's stamp shows whether they were."""
 
     cause: str
 

@@ -20,11 +20,11 @@ _log = logging.getLogger(__name__)
 
 Piece = Samples | Loss | Fault | Idle
 
-_FIRST_RETRY_S, _LONGEST_RETRY_S = 0.25, 4.0
+_MIN_RETRY_S, _MAX_RETRY_S = 0.25, 4.0
 
 
 class UsrpRadio:
-    """`options` are the other fields of `UsrpSettings`. The first `read` opens the device.
+    """A USRP, which the first `read` opens. `options` are the other fields of `UsrpSettings`.
 
     `read` raises InputError if the device, when first found, cannot do what is asked. From then on
     every trouble is a `Fault`, and the time that it takes is a `Loss`. With `is_muted`, the
@@ -52,7 +52,7 @@ class UsrpRadio:
         self._claimed_names: list[str] = []
         self._pieces: deque[Piece] = deque()
         self._fault: Fault | None = None
-        self._retry_s = _FIRST_RETRY_S
+        self._retry_s = _MIN_RETRY_S
         #: None while the driver is opening the device or streaming.
         self._retry_at_s: float | None = 0.0
         self._is_streaming = self._is_closed = False
@@ -93,12 +93,12 @@ class UsrpRadio:
             self._driver.send(self._request)
         assert self._driver
         if self._is_streaming:
-            self._follow_stream(self._driver.receive(driver_process.STREAMING_PATIENCE_S))
+            self._follow_stream(self._driver.receive(driver_process.STREAMING_TIMEOUT_S))
         else:
             self._follow_opening(self._driver)
 
     def _follow_opening(self, driver: DriverProcess) -> None:
-        match message := driver.receive(driver_process.OPENING_PATIENCE_S):
+        match message := driver.receive(driver_process.OPENING_TIMEOUT_S):
             case None:
                 self._report_waiting()
             case messages.ClaimWanted(name):
@@ -124,7 +124,7 @@ class UsrpRadio:
                 self._pieces += map(
                     self._converter.convert, self._timeline.add(values, stamp, received_s)
                 )
-                self._retry_s = _FIRST_RETRY_S
+                self._retry_s = _MIN_RETRY_S
             case messages.ReceiveError(cause):
                 self._timeline.suspect(cause)
             case messages.SignalBroken(cause, stamp):
@@ -133,7 +133,7 @@ class UsrpRadio:
                 self._timeline.spoil_until(stamp)
             case Idle():
                 self._pieces.append(message)
-                self._retry_s = _FIRST_RETRY_S
+                self._retry_s = _MIN_RETRY_S
             case Fault():
                 self._pieces.append(message)
             case messages.DriverFailed():
@@ -156,7 +156,7 @@ class UsrpRadio:
     def _fail(self, trouble: DeviceTrouble) -> None:
         self._fault = Fault(trouble.cause, trouble.detail)
         self._retry_at_s = time.monotonic() + self._retry_s
-        self._retry_s = min(2 * self._retry_s, _LONGEST_RETRY_S)
+        self._retry_s = min(2 * self._retry_s, _MAX_RETRY_S)
         self._report_waiting()
 
     def _report_waiting(self) -> None:

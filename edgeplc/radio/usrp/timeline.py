@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from edgeplc.radio.protocol import Loss, Samples
 
 #: How far a reader can be behind the device, with the socket buffer that UHD asks for.
-_LONGEST_BACKLOG_S = 60
+_MAX_BACKLOG_S = 60
 #: A margin around a break, for the device's filters, the line's echoes and a packet in flight.
 _MARGIN_S = 0.01
 #: A stream can start halfway between two whole stamps, and its stamps then round either way.
@@ -29,10 +29,13 @@ class _Spoiled:
 
 
 class Timeline:
-    """Stamps are the device's time in samples. `now_s` is the host's monotonic time."""
+    """Accounts for every sample time of one device.
+
+    Stamps are the device's time in samples. `now_s` is the host's monotonic time.
+    """
 
     def __init__(self, sample_rate_hz: float, now_s: float) -> None:
-        #: The device's own. It may be changed before the first block, and after `interrupt`.
+        #: The device's sample rate. It may change before the first block, and after `interrupt`.
         self.rate_hz = sample_rate_hz
         self._held: NDArray[np.complex64] = np.empty(0, np.complex64)
         #: The stamp that the next block should have; None where the device's clock is not known.
@@ -74,7 +77,7 @@ class Timeline:
             pieces = [self._release(stamp)]
         else:
             missing = stamp - self._expected
-            if not 0 < missing <= by_host + _LONGEST_BACKLOG_S * self.rate_hz:
+            if not 0 < missing <= by_host + _MAX_BACKLOG_S * self.rate_hz:
                 missing = by_host  # The device's clock was set, as a GPSDO does after start.
             pieces = [Loss(self._held.size + missing, cause)]
         self._held, self._expected = values, stamp + values.size

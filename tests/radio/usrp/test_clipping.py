@@ -5,7 +5,7 @@ import pytest
 
 from edgeplc.link.transmitter import Transmitter
 from edgeplc.radio.profiles import load_profile, profile_names
-from edgeplc.radio.usrp.clipping import ClipCounter
+from edgeplc.radio.usrp.conversion import ClipCounter
 from edgeplc.radio.usrp.messages import Tuning
 from edgeplc.radio.usrp.settings import MAX_AMPLITUDE
 from support.n210.analogue import Converters

@@ -23,7 +23,7 @@ from support.usrp import Reader, driver_processes
 )
 @isolated
 def test_a_driver_that_breaks_down_is_a_fault_and_a_gap(loopback, monkeypatch, fault, words):
-    monkeypatch.setattr(driver_process, "STREAMING_PATIENCE_S", 2)
+    monkeypatch.setattr(driver_process, "STREAMING_TIMEOUT_S", 2)
     with closing(Reader(loopback.args(), "both")) as reader:
         reader.until(Samples, 2)
         loopback.strike("rx", fault)
@@ -41,11 +41,11 @@ def test_a_hang_in_opening_or_closing_is_cut_short(loopback, monkeypatch):
     loopback.strike_at("open", "freeze")
     with closing(Reader(loopback.args())) as reader:
         with monkeypatch.context() as patch:
-            patch.setattr(driver_process, "OPENING_PATIENCE_S", 2)
+            patch.setattr(driver_process, "OPENING_TIMEOUT_S", 2)
             assert "hung" in reader.until(Fault, cause="driver_failed").detail
         reader.until(Samples)
         loopback.strike_at("close", "freeze")
-        monkeypatch.setattr(driver_process, "_EXIT_PATIENCE_S", 0.5)
+        monkeypatch.setattr(driver_process, "_EXIT_TIMEOUT_S", 0.5)
     assert not driver_processes(os.getpid())
 
 

@@ -59,7 +59,7 @@ def test_every_fault_of_the_streams_is_a_gap_with_its_cause_and_no_error():
 
 @isolated
 def test_every_fault_of_the_device_is_waited_out(monkeypatch):
-    monkeypatch.setattr("edgeplc.radio.usrp.radio._LONGEST_RETRY_S", 0.25)
+    monkeypatch.setattr("edgeplc.radio.usrp.radio._MAX_RETRY_S", 0.25)
     with N210(has_reference=False) as n210, reader_of("both", clock_source="external") as reader:
         reader.until(Fault, cause="clock_unlocked")
         n210.hardware.has_reference = True

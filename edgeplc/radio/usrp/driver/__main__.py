@@ -1,4 +1,7 @@
-"""Serves one radio, over the socket whose descriptor is the argument. `messages` has the order."""
+"""Serves one radio, over the socket whose descriptor is the argument.
+
+`messages` describes the exchange.
+"""
 
 import fcntl
 import os
@@ -10,8 +13,7 @@ from pathlib import Path
 
 from edgeplc._errors import Error
 from edgeplc.radio.usrp import messages
-from edgeplc.radio.usrp.driver.device import UHD_ERRORS, Device, one_line
-from edgeplc.radio.usrp.driver.identity import device_names
+from edgeplc.radio.usrp.driver.device import UHD_ERRORS, Device, device_names, one_line
 from edgeplc.radio.usrp.driver.streams import Streams
 from edgeplc.radio.usrp.messages import DeviceTrouble, DriverFailed, MessageSocket, OpenDevice
 from edgeplc.radio.usrp.uhd_loader import load_uhd

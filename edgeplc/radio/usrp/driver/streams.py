@@ -1,5 +1,6 @@
-"""The streams of an open USRP, and recovery from the faults that need no reopening."""
+"""Receives and transmits on an open USRP, and recovers from the faults that need no reopening."""
 
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import suppress
@@ -8,15 +9,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from edgeplc.link.transmitter import Transmitter
 from edgeplc.radio.profiles import Profile
 from edgeplc.radio.protocol import Fault, Idle
 from edgeplc.radio.usrp import messages
-from edgeplc.radio.usrp.driver.device import UHD_ERRORS, Device
-from edgeplc.radio.usrp.driver.sender import Sender
+from edgeplc.radio.usrp.conversion import FrequencyShift
+from edgeplc.radio.usrp.driver.device import UHD_ERRORS, Device, one_line
 from edgeplc.radio.usrp.messages import DeviceTrouble, StreamEvent
 from edgeplc.radio.usrp.settings import UsrpSettings
 
-_BLOCK_S = 0.1
+_RECEIVE_BLOCK_S = 0.1
 _RECEIVE_TIMEOUT_S = 0.5
 #: Some SoapySDR drivers sleep through their whole timeout, while the socket's buffer fills.
 _SOAPY_TIMEOUT_S = 0.005
@@ -24,9 +26,24 @@ _SOAPY_TIMEOUT_S = 0.005
 _TIMEOUTS_TO_RESTART = 2
 #: This many errors of any kind in a row reopen the device. They may come with no delay.
 _ERRORS_TO_REOPEN = 100
-#: A thread of UHD's queues the transmitter's reports. This lets it run first.
+#: UHD queues the transmitter's reports in a thread of its own. This wait lets it run first.
 _REPORT_WAIT_S = 0.001
 _IDLE_S = 0.25
+
+_SEND_BLOCK_S = 0.05
+_SEND_TIMEOUT_S = 0.25
+_MAX_SEND_TIMEOUTS = 8
+_DRAIN_MARGIN_S = 0.25
+_WIRE_BYTES_PER_SAMPLE = 4
+#: UHD's queue of reports is this deep.
+_MAX_REPORTS = 1000
+_BREAK_CAUSES = {
+    "underflow": "transmit_underflow",
+    "underflow_in_packet": "transmit_underflow",
+    "time_error": "transmit_underflow",
+    "seq_error": "transmit_packet_loss",
+    "seq_error_in_packet": "transmit_packet_loss",
+}
 
 
 class _Reception(NamedTuple):
@@ -37,12 +54,115 @@ class _Reception(NamedTuple):
     is_out_of_sequence: bool
 
 
+class _Break(NamedTuple):
+    cause: str
+    #: UHD's TimeSpec by the device's clock, or None if the device did not say.
+    time_spec: Any
+
+
+class _Sender:
+    """Transmits the pattern from a thread of its own, and tells when the signal was broken.
+
+    That thread only sends. The caller collects the device's reports, even while sending is held up.
+    """
+
+    def __init__(self, device: Device, band: Profile, amplitude: float) -> None:
+        sample_rate_hz, frequency_hz = device.tunings["tx"]
+        self.blocks_sent = 0
+        self._types = device.uhd.types
+        self._streamer = device.transmit_streamer()
+        self._transmitter = Transmitter(sample_rate_hz, band.symbol_rate_hz)
+        self._shift = FrequencyShift(band.centre_hz - frequency_hz, sample_rate_hz)
+        self._amplitude = np.float32(amplitude)
+        self._sample_rate_hz = sample_rate_hz
+        buffer_samples = device.profile.transmit_buffer_bytes / _WIRE_BYTES_PER_SAMPLE
+        self._drain_s = buffer_samples / sample_rate_hz + _DRAIN_MARGIN_S
+        self._metadata = self._types.TXMetadata()
+        self._metadata.start_of_burst = True
+        self._stopping = threading.Event()
+        self._failure = "the transmitting thread has ended"
+        self._thread = threading.Thread(target=self._run, name="transmit", daemon=True)
+        self._thread.start()
+
+    def await_signal(self) -> None:
+        """Returns when the signal is on the line, or sending has failed."""
+        while not self.blocks_sent and self._thread.is_alive():
+            time.sleep(_SEND_BLOCK_S / 5)
+        time.sleep(_SEND_BLOCK_S / 5)
+
+    def breaks(self, wait_s: float) -> list[_Break]:
+        """The breaks reported since the last call. Raises DeviceTrouble if sending has failed."""
+        if not self._thread.is_alive():
+            raise DeviceTrouble("device_lost", self._failure)
+        found = []
+        for count in range(_MAX_REPORTS):
+            if not (report := self._next_report(0 if count else wait_s)):
+                break
+            if cause := _BREAK_CAUSES.get(report.event_code.name):
+                found.append(_Break(cause, report.time_spec if report.has_time_spec else None))
+        return found
+
+    def close(self) -> None:
+        """Returns when the device has played what it holds, so the line is silent."""
+        was_sending = self._thread.is_alive()
+        self._stopping.set()
+        self._thread.join()
+        with suppress(*UHD_ERRORS):
+            if self._end_burst() and was_sending:
+                self._await_silence()
+        self._streamer = None
+
+    def _next_report(self, wait_s: float) -> Any:
+        report = self._types.TXAsyncMetadata()
+        if not self._streamer.recv_async_msg(report, wait_s):
+            return None
+        if report.event_code.name == "user_payload":
+            # Some SoapySDR bridges answer so, at once, for a device that makes no reports.
+            time.sleep(wait_s)
+            return None
+        return report
+
+    def _run(self) -> None:
+        block_size = round(_SEND_BLOCK_S * self._sample_rate_hz)
+        try:
+            while not self._stopping.is_set():
+                samples = self._transmitter.generate(block_size) * self._amplitude
+                self._send(self._shift.apply(samples))
+                self.blocks_sent += 1
+        except (DeviceTrouble, *UHD_ERRORS) as error:
+            self._failure = f"transmitting failed: {one_line(error)}"
+
+    def _send(self, samples: NDArray[np.complex64]) -> None:
+        timeouts = 0
+        while samples.size and not self._stopping.is_set():
+            if sent := self._streamer.send(samples, self._metadata, _SEND_TIMEOUT_S):
+                self._metadata.start_of_burst = False
+                samples, timeouts = samples[sent:], 0
+            elif (timeouts := timeouts + 1) == _MAX_SEND_TIMEOUTS:
+                raise DeviceTrouble("device_lost", "the device takes no samples")
+
+    def _end_burst(self) -> bool:
+        self._metadata.end_of_burst = True
+        return bool(self._streamer.send(np.zeros(1, np.complex64), self._metadata, _SEND_TIMEOUT_S))
+
+    def _await_silence(self) -> None:
+        deadline_s = time.monotonic() + self._drain_s
+        while True:
+            is_overdue = time.monotonic() > deadline_s
+            report = self._next_report(_SEND_BLOCK_S)
+            if is_overdue or (report and report.event_code.name == "burst_ack"):
+                return
+
+
 class Streams:
-    """`step` raises DeviceTrouble, or an error of UHD's, when only opening again can help."""
+    """The receiving and the transmitting stream of one device.
+
+    `step` raises DeviceTrouble, or an error of UHD's, when only opening the device again can help.
+    """
 
     def __init__(self, device: Device, band: Profile, settings: UsrpSettings) -> None:
         self._device, self._band, self._settings = device, band, settings
-        self._sender: Sender | None = None
+        self._sender: _Sender | None = None
         self._streamer: Any = None
         self._timeouts = self._errors = 0
         self._has_stamps = True
@@ -54,13 +174,13 @@ class Streams:
         if self._settings.receives:
             self._streamer = self._device.receive_streamer()
         if self._settings.transmits and not is_muted:
-            self._sender = Sender(self._device, self._band, self._settings.amplitude)
+            self._sender = _Sender(self._device, self._band, self._settings.amplitude)
             self._sender.await_signal()
         if self._streamer:
             self._command("start_cont")
 
     def step(self) -> Iterator[StreamEvent]:
-        """Gives at least one event."""
+        """Receives one block, or waits a moment if it only transmits. Yields at least one event."""
         if self._streamer:
             yield from self._receive()
             return
@@ -98,8 +218,9 @@ class Streams:
 
     def _read_block(self) -> _Reception:
         """UHD fills a block in one call. A SoapySDR driver may never finish so large a read."""
+        rate_hz = self._device.tunings["rx"].rate_hz
         # UHD checks neither the type nor the layout of the buffer.
-        values = np.empty(round(_BLOCK_S * self._device.tunings["rx"].rate_hz), np.complex64)
+        values = np.empty(round(_RECEIVE_BLOCK_S * rate_hz), np.complex64)
         read_size, timeout_s = values.size, _RECEIVE_TIMEOUT_S
         if self._settings.is_soapy:
             read_size = self._streamer.get_max_num_samps() or read_size
@@ -123,7 +244,7 @@ class Streams:
             return None
         return int(time_spec.to_ticks(self._device.tunings["rx"].rate_hz))
 
-    def _watch_own_signal(self, sender: Sender) -> Iterator[StreamEvent]:
+    def _watch_own_signal(self, sender: _Sender) -> Iterator[StreamEvent]:
         for cause, time_spec in sender.breaks(_REPORT_WAIT_S):
             yield messages.SignalBroken(cause, self._stamp(time_spec) if self._has_stamps else None)
             # The block that is being counted now may have been sent before the break.
