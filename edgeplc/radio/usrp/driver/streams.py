@@ -49,6 +49,8 @@ _BREAK_CAUSES = {
 class _Reception(NamedTuple):
     values: NDArray[np.complex64]
     stamp: int | None
+    #: When the last of the samples came, which may be long before the wait for more was given up.
+    received_s: float
     #: UHD's name for what ended the block early, or "none".
     error: str
     is_out_of_sequence: bool
@@ -205,14 +207,13 @@ class Streams:
 
     def _receive(self) -> Iterator[StreamEvent]:
         block = self._read_block()
-        now_s = time.monotonic()
         if block.values.size:
             self._has_stamps = block.stamp is not None
         if self._sender:
             yield from self._watch_own_signal(self._sender)
         if block.values.size:
             self._timeouts = self._errors = 0
-            yield messages.ReceivedBlock(block.values, block.stamp, now_s)
+            yield messages.ReceivedBlock(block.values, block.stamp, block.received_s)
         if block.error != "none" or not block.values.size:
             yield from self._recover(block.error, block.is_out_of_sequence)
 
@@ -226,17 +227,18 @@ class Streams:
             read_size = self._streamer.get_max_num_samps() or read_size
             timeout_s = _SOAPY_TIMEOUT_S
         metadata = self._device.uhd.types.RXMetadata()
-        filled, stamp, waited_s = 0, None, 0.0
+        filled, stamp, received_s, waited_s = 0, None, 0.0, 0.0
         while filled < values.size and waited_s < _RECEIVE_TIMEOUT_S:
             count = self._streamer.recv(values[filled : filled + read_size], metadata, timeout_s)
             if count and not filled and metadata.has_time_spec:
                 stamp = self._stamp(metadata.time_spec)
-            filled += count
+            if count:
+                filled, received_s = filled + count, time.monotonic()
             waited_s = (0.0 if count else waited_s) + timeout_s * (count < read_size)
             if metadata.error_code.name not in ("none", "timeout"):
                 break
         error = metadata.error_code.name
-        return _Reception(values[:filled], stamp, error, metadata.out_of_sequence)
+        return _Reception(values[:filled], stamp, received_s, error, metadata.out_of_sequence)
 
     def _stamp(self, time_spec: Any) -> int | None:
         # A USRP1 keeps no time. UHD stamps its blocks by the host's clock, which proves nothing.
