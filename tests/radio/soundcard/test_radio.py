@@ -17,6 +17,7 @@ from edgeplc.link.results import Gap
 from edgeplc.radio.protocol import Loss, Samples
 from edgeplc.radio.soundcard.card import look_for_cards_again
 from edgeplc.radio.soundcard.dropouts import DropoutDetector
+from support.commands import wait_until
 from support.real_line import hum, sent_probe, signal_dbfs, white_noise
 from support.sound_server import SoundServer
 
@@ -72,9 +73,11 @@ def test_both_hears_itself_and_a_stalled_host_or_a_lost_card_is_only_a_gap(serve
         site.until(lambda: "no_device" in site.faults)
         server.start()
         site.measure()
-        assert site.gaps["device_lost"] and site.last.fault is None
+        assert site.gaps["device_lost"]
+        site.until(lambda: site.last.fault is None)
     assert site.errors == 0
-    assert server.players() == 0
+    # The server learns of the closing a moment later.
+    wait_until(lambda: server.players() == 0)
 
 
 def test_one_site_transmits_and_another_receives(server):

@@ -23,11 +23,13 @@ from support.usrp import Reader, driver_processes
 )
 @isolated
 def test_a_driver_that_breaks_down_is_a_fault_and_a_gap(loopback, monkeypatch, fault, words):
-    monkeypatch.setattr(driver_process, "STREAMING_TIMEOUT_S", 2)
     with closing(Reader(loopback.args(), "both")) as reader:
         reader.until(Samples, 2)
         loopback.strike("rx", fault)
-        assert words in reader.until(Fault, cause="driver_failed").detail
+        with monkeypatch.context() as patch:
+            if fault == "freeze":
+                patch.setattr(driver_process, "STREAMING_TIMEOUT_S", 2)
+            assert words in reader.until(Fault, cause="driver_failed").detail
         reader.until(Samples, 2)
         assert len(driver_processes(os.getpid())) == 1
     assert not driver_processes(os.getpid())

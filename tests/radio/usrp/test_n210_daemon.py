@@ -92,8 +92,11 @@ def test_the_doctor_leaves_the_device_alone_and_another_program_makes_a_gap(tmp_
         printed = subprocess.run(command, capture_output=True, text=True).stdout
         assert "not tried, since another edgeplc process has the radio" in printed
         assert n210.takeovers == takeovers
-        subprocess.run([sys.executable, "-c", ANOTHER_PROGRAM], capture_output=True)
-        assert n210.takeovers > takeovers
+        # UHD waits 0.1 s for an answer, which the emulator can miss on a busy machine.
+        intruder = [sys.executable, "-c", ANOTHER_PROGRAM]
+        wait_until(
+            lambda: subprocess.run(intruder, capture_output=True) and n210.takeovers > takeovers
+        )
         listener.wait_for("link", lambda link: "gap_device_lost_bits" in link)
         await_more_bits(listener)
         daemon.stop()
