@@ -27,6 +27,7 @@ from support.broker import Mosquitto
 from support.daemon import Listener, RunningDaemon, write_config
 from support.n210.analogue import Cable
 from support.n210.device import ARGS, N210
+from support.n210.fpga import TICK_RATE_HZ
 from support.namespace import isolated
 from support.usrp import driver_processes
 
@@ -46,19 +47,26 @@ class Usage(NamedTuple):
 @isolated
 def measure(profile: str, folder: Path, source_tree: Path | None) -> Usage:
     source = {"kind": "usrp", "role": "both", "args": ARGS}
-    with N210(line=Cable(NOISE)), Mosquitto(folder) as broker, Listener(broker.port) as listener:
+    with (
+        N210(line=Cable(NOISE)) as n210,
+        Mosquitto(folder) as broker,
+        Listener(broker.port) as listener,
+    ):
         config = write_config(folder, broker.port, profile=profile, source=source)
         with RunningDaemon(config, cwd=source_tree) as daemon:
             listener.wait_for("model")
             pids = [daemon.process.pid, *driver_processes(daemon.process.pid)]
             before_s = [cpu_s(pid) for pid in pids]
+            start_ticks = n210.fpga.ticks
             time.sleep(MEASURED_S)
+            # The emulator's clock falls behind if it is held up.
+            line_s = (n210.fpga.ticks - start_ticks) / TICK_RATE_HZ
             used_s = [cpu_s(pid) - s for pid, s in zip(pids, before_s, strict=True)]
             peaks_mb = [resident_mb(pid, peak=True) for pid in pids]
             shared_mb = sum(proc_figure(pid, "smaps_rollup", "Pss") for pid in pids) * 1024 / 1e6
             link = listener.documents("link")[-1]
             daemon.stop()
-    return Usage([each / MEASURED_S for each in used_s], peaks_mb, shared_mb, link)
+    return Usage([each / line_s for each in used_s], peaks_mb, shared_mb, link)
 
 
 def profile_rows(profile: str) -> Iterator[Row]:
