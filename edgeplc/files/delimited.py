@@ -62,10 +62,13 @@ def find_delimiter(lines: Sequence[str], is_value: Callable[[str], bool] = is_nu
         if 2 * len(rows) > len(lines):
             cells = [cell for row in rows for cell in map(str.strip, row) if cell]
             shares[delimiter] = sum(map(is_value, cells)) / max(1, len(cells))
+    with_other_commas = sum(bool(_COMMA_OUTSIDE_A_NUMBER.search(line)) for line in lines)
+    may_be_decimal = not with_other_commas
+    if 2 * with_other_commas < len(lines) and any(shares.get(mark) for mark in _MARKS[:-1]):
+        shares.pop(",", None)  # Between digits, and beside another mark, it is a decimal comma.
     mark = max((each for each in _MARKS if each in shares), key=shares.__getitem__, default=None)
     if mark is None:
         return BLANKS if BLANKS in shares else ONE_COLUMN
     # Blanks also stand in dates and remarks, so they win only over a mark that may be no delimiter.
-    may_be_decimal = mark == "," and not any(map(_COMMA_OUTSIDE_A_NUMBER.search, lines))
-    is_doubtful = may_be_decimal or not shares[mark]
+    is_doubtful = (mark == "," and may_be_decimal) or not shares[mark]
     return BLANKS if is_doubtful and shares.get(BLANKS, 0) > shares[mark] else mark

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgeplc._core.runs import Runs, encode_runs
-from edgeplc._errors import InputError
+from edgeplc._errors import InputError, Option, Remedy
 from edgeplc.formats.reading import Reading
 from edgeplc.model.runs import expand_runs
 from edgeplc.model.sequence import GAP
@@ -21,7 +21,7 @@ from edgeplc.model.sequence import GAP
 SEARCH_BITS = 1 << 19
 _PIECE_BITS = 1 << 16
 _SLIP_BLOCK_BITS = 512
-_LEAST_CORRELATION = 0.2
+_MIN_CORRELATION = 0.2
 
 Bits = NDArray[np.uint8]
 
@@ -69,7 +69,7 @@ def _best_match(sent: Bits, received: Bits) -> _Match | None:
         best = int(np.argmax(deviations))
     correlation = sums[best] / overlaps[best]
     by_chance = math.sqrt(2 * math.log(delays.size + 1)) + 2.5
-    if abs(deviations[best]) < by_chance or abs(correlation) < _LEAST_CORRELATION:
+    if abs(deviations[best]) < by_chance or abs(correlation) < _MIN_CORRELATION:
         return None
     return _Match(int(delays[best]), float(correlation))
 
@@ -97,7 +97,9 @@ def _find_delay(sent: Bits, received: Bits) -> int:
         raise InputError("there are no bits to compare")
     match = _best_match(sent, received)
     if match and match.correlation < 0:
-        raise InputError("the received bits are the inverse of those sent: change --invert")
+        raise InputError(
+            "the received bits are the inverse of those sent", Remedy("change ", Option("invert"))
+        )
     if match:
         return match.delay_bits
     # Constant or very few bits show no delay, but files of one length that agree need none.

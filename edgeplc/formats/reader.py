@@ -11,7 +11,7 @@ import numpy as np
 from edgeplc._core.runs import Runs
 from edgeplc._errors import InputError
 from edgeplc._text import Unit, counted
-from edgeplc.formats.byte_source import open_bytes
+from edgeplc.files.byte_source import open_bytes
 from edgeplc.formats.pair import compare, looks_like_payload
 from edgeplc.formats.readers.recognition import parse, shows_its_own_format
 from edgeplc.formats.reading import FilePath, Reading

@@ -56,6 +56,16 @@ def test_senders_are_counted_apart_or_refused(saved, count):
         count(np.column_stack((ARRIVED, ARRIVED + 9000)).ravel())
 
 
+@pytest.mark.parametrize("block", [1, 40])
+def test_two_streams_are_told_apart_by_a_field_or_refused(saved, block):
+    rows = [(at // block, n, s) for s in (1000, 30000) for at, n in enumerate(ARRIVED)]
+    text = "".join(f"{s:#x},{n + s}\n" for _, n, s in sorted(rows, key=lambda row: row[0]))
+    both = read_errors(saved(f"rtp.ssrc,rtp.seq\n{text}"), sequence="rtp.seq")
+    assert both == ErrorSequence.join([LOSSES] * 2)
+    with pytest.raises(InputError, match="several senders"):
+        read_errors(saved(f"flow,seq\n{text}"), sequence="seq")
+
+
 PINGS = np.concatenate(([True] * 3, LOST[:300], [True] * 4))
 SENT, BACK = PINGS.size, np.count_nonzero(~PINGS)
 SYSTEMS = {

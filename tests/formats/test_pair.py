@@ -42,7 +42,7 @@ def test_all_zeros_sent(compare):
 
 
 def test_inverted_polarity(compare):
-    with pytest.raises(InputError, match="--invert"):
+    with pytest.raises(InputError, match="change `invert`"):
         compare(SENT, SENT ^ ERRORS ^ 1)
     assert compare(SENT, SENT ^ ERRORS ^ 1, invert=True) == ErrorSequence.from_bits(ERRORS)
 

@@ -30,12 +30,11 @@ REFUSED = {
     "constant": (table("x,seq,level", 0 * ARRIVED, ARRIVED, ARRIVED % 7 + 8), "skips"),
     "flag": (table("fCnt;gps_fix", ARRIVED, BITS[: ARRIVED.size], delimiter=";"), "named"),
     "unknown flag": (table("seq,x", ARRIVED, BITS[: ARRIVED.size]), "skips"),
-    "payload": (table("n,bit", ARRIVED, SENT[: ARRIVED.size]), "payload"),
+    "payload": (table("n,bit", ARRIVED, SENT[: ARRIVED.size]), "skips"),
     "always received": (table("seq,received", ARRIVED, 0 * ARRIVED + 1), "skips"),
     "only a counter": (table("Bench 4\n\nseq,rssi", ARRIVED + 900, -90 - ARRIVED % 9), "0 and 1"),
     "log lines": (table("", [f"rx ok, seq={n} rssi=-80" for n in ARRIVED]), "a log"),
     "received": (table("n,received", INDEX, 1 - BITS), "success"),
-    "mostly 1": (table("n,crc", INDEX, 1 - BITS), "success"),
     "joined words": (table("n,noerror", INDEX, 1 - BITS), "success"),
     "checksum": (table("seq,crc_error", ARRIVED, BITS[: ARRIVED.size]), "skips"),
     "status of arrivals": (
@@ -44,10 +43,6 @@ REFUSED = {
     ),
     "only errors": (table("position,error", POSITIONS, 0 * POSITIONS + 1), "every row"),
     "runs with a unit": (table("state,duration_ms", VALUES, LENGTHS), "a run"),
-    "split runs": (
-        table("value,length", VALUES.repeat(2), np.c_[LENGTHS // 2, -(-LENGTHS // 2)].flat),
-        "a run",
-    ),
     "commented header": (table("# n crc_ok", INDEX, 1 - BITS, delimiter=" "), "success"),
     "success row": ("success," + line(1 - BITS, ","), "success"),
     "runs": (table("", VALUES, LENGTHS), "a run"),
@@ -237,8 +232,104 @@ def test_a_clean_link_is_not_a_stray_constant(saved, name):
     assert read_errors(saved(table(header, 0 * BITS, *others))) == ErrorSequence.from_bits(0 * BITS)
 
 
-def test_a_constant_beside_measurements_alone_is_in_doubt(saved, follow):
-    assert follow(saved(table("x,snr", 0 * BITS, LEVELS)), "never changes").bits == BITS.size
+DOUBTFUL = {
+    "constant": ("x,snr", 0 * BITS, LEVELS, "may be a setting"),
+    "mostly 1": ("crc,n", 1 - BITS, INDEX, "give --invert"),
+    "like payload": ("x,snr", SENT, LEVELS, "give --sent"),
+    "dead link": ("error,time", 0 * BITS + 1, np.cumsum(LEVELS), "as in a list of errors"),
+    "lengths": ("value,length", BITS, LEVELS, "give --format runs"),
+    "jittery clock": ("", BITS, np.cumsum(1 + INDEX * 7 % 30), "may be a counter"),
+}
+
+
+@pytest.mark.parametrize("name", DOUBTFUL)
+def test_a_doubtful_reading_is_kept_and_the_doubt_is_noted(saved, name):
+    header, errors, other, doubt = DOUBTFUL[name]
+    file = read_error_file(saved(table(header, errors, other)), ReadOptions())
+    assert file.sequence == ErrorSequence.from_bits(errors)
+    assert doubt in file.describe()
+
+
+@pytest.mark.parametrize("header", ["", "seq,x,snr"])
+def test_a_few_holes_in_a_counter_are_gaps_and_many_are_losses(saved, header):
+    def with_holes(every):
+        kept = INDEX % every != 20
+        return saved(table(header, INDEX[kept], BITS[kept], LEVELS[kept]))
+
+    assert read_errors(with_holes(60)) == ErrorSequence.from_bits(
+        np.where(INDEX % 60 == 20, np.nan, BITS)
+    )
+    with pytest.raises(InputError, match="skips numbers"):
+        read_errors(with_holes(40))
+
+
+@pytest.mark.parametrize("delivered", [0.9, 0.5, 0.1, 0.01])
+def test_a_level_of_0_or_1_beside_a_counter_with_no_heading(saved, follow, delivered):
+    numbers = np.flatnonzero(np.random.default_rng(1).random(4000) < delivered)
+    if delivered == 0.01:
+        numbers = numbers[np.diff(numbers, prepend=-9) > 1]
+    path = saved(table("", numbers, BITS.repeat(2)[: numbers.size], delimiter=" "))
+    with pytest.raises(InputError, match="skips numbers: if skipped numbers are losses"):
+        read_errors(path)
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [("0 9\n1 8", {}), ("3 1\n9 0", {}), ("3 1\n4 0\n20 1", {}), ("3 9", {"sequence": 1})],
+)
+def test_a_log_of_very_few_packets_is_not_guessed(saved, text, options):
+    with pytest.raises(InputError, match=r"packet|skips"):
+        read_errors(saved(text), **options)
+
+
+STATUS = table("Try,Status", INDEX[:120], np.where(BITS[:120], "Error", "Success"))
+
+
+@pytest.mark.parametrize("first", [STATUS, STATUS[:200].rpartition("\n")[0]])
+def test_a_second_table_does_not_stand_in_for_the_first(saved, first):
+    path = saved(f"{first}\n\n" + table("Place,Moved", INDEX, BITS))
+    with pytest.raises(InputError, match="tables start on lines 2 and"):
+        read_errors(path)
+    assert read_errors(path, column="Moved") == ERRORS
+
+
+def test_digits_in_quoted_text_are_no_columns(saved):
+    remarks = [f'"try {i}, port {i % 2} open"' for i in INDEX]
+    for delimiter in ", ;":
+        assert read_errors(saved(table("", INDEX, remarks, BITS, delimiter=delimiter))) == ERRORS
+
+
+def test_a_heading_names_a_column_though_the_rows_are_shorter(saved):
+    text = table("n,Status,delay,note", INDEX, np.where(BITS, "Timeout", "Success"), LEVELS)
+    assert read_errors(saved(text), column="Status") == ERRORS
+
+
+def test_an_unknown_status_is_named_with_the_word_that_would_read(saved):
+    text = table("Try,Status", INDEX, np.where(BITS, "Port closed", "Success"))
+    for options in ({}, {"column": "Status"}):
+        with pytest.raises(InputError, match=r"'Port closed'.*replace it with lost"):
+            read_errors(saved(text), **options)
+    assert read_errors(saved(text.replace("Port closed", "lost"))) == ERRORS
+
+
+def test_a_jitter_is_no_round_trip(saved):
+    jitter = np.where(BITS, "", LEVELS - 12)
+    text = table("n,rtt,ipdv.rtt", INDEX, np.where(BITS, "", LEVELS), jitter)
+    assert read_errors(saved(text)) == ERRORS
+
+
+@pytest.mark.parametrize("rows", [3000, 100_000])
+@pytest.mark.parametrize(("header", "row"), [("error", "{1}"), ("", "{1}"), ("n,lost", "{0},{1}")])
+def test_a_table_that_starts_unmeasured(saved, header, row, rows):
+    values = np.append(np.full(rows, np.nan), BITS)
+    text = table(header, [row.format(*each) for each in enumerate(values)])
+    assert read_errors(saved(text)) == ErrorSequence.from_bits(values)
+
+
+def test_a_flag_does_not_stand_in_for_errors_that_start_unmeasured(saved):
+    values = np.append(np.full(3000, np.nan), BITS)
+    text = table("x,lost", np.tile(BITS[::-1], 2), values)
+    assert read_errors(saved(text)) == ErrorSequence.from_bits(values)
 
 
 def test_times_are_neither_counters_nor_runs(saved):
@@ -246,11 +337,19 @@ def test_times_are_neither_counters_nor_runs(saved):
     assert read_errors(saved(table("result,duration_ms", BITS, LEVELS))) == ERRORS
 
 
-@pytest.mark.parametrize(("header", "total"), [("error", "\n1\n"), ("day,error", "Total,1\n")])
-def test_a_total_under_a_column(saved, follow, header, total):
-    columns = [["Monday"] * 50, 1 * (INDEX[:50] == 7)][-len(header.split(",")) :]
-    assert follow(saved(table(header, *columns) + total), "total").bits == 51
-    assert read_errors(saved(table(header, *columns) + total.replace("1", "0"))).bits == 51
+def test_a_total_under_a_column(saved, follow):
+    text = table("error", 1 * (INDEX[:50] == 7))
+    assert follow(saved(f"{text}\n1\n"), "total").bits == 51
+    assert read_errors(saved(f"{text}\n0\n")).bits == 51
+
+
+@pytest.mark.parametrize("errors", [BITS, 0 * BITS, 1 * (INDEX == 7)])
+@pytest.mark.parametrize("options", [{}, {"column": "x"}, {"format": "csv"}])
+def test_a_row_of_totals_is_passed_over(saved, errors, options):
+    text = table("day,x", [*["Monday"] * 3000, "Grand total"], [*errors, errors.sum()])
+    file = read_error_file(saved(text), ReadOptions(**options))
+    assert file.sequence == ErrorSequence.from_bits(errors)
+    assert "totals passed over: 1" in file.describe()
 
 
 def test_running_totals_are_refused(saved):
@@ -261,12 +360,6 @@ def test_running_totals_are_refused(saved):
 def test_a_length_and_the_number_of_errors(saved):
     sequence = read_errors(saved("1000 10\n" + "0" * 990 + "1" * 10))
     assert (sequence.bits, sequence.errors) == (1000, 10)
-
-
-def test_a_constant_with_holes_is_no_clean_link(saved):
-    path = saved(table("seq,snr,x", INDEX, LEVELS, np.where(BITS, "", "0")))
-    with pytest.raises(InputError, match="never changes"):
-        read_errors(path)
 
 
 def test_a_table_whose_first_time_is_a_bare_0(saved):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from edgeplc import ErrorSequence, InputError
-from edgeplc.formats import byte_source
+from edgeplc.files import byte_source
 from edgeplc.formats.reader import ReadOptions, read_error_file
 
 BITS = (np.random.default_rng(1).random(300) < 0.2).astype(int).tolist()
@@ -85,6 +85,7 @@ SPELLINGS = {
     "empty rows": rows("{i},{b}\n,\n", "n,value\n"),
     "empty column": rows("{i},{b},", "n,value,\n"),
     "named among others": rows("{i},{c},1,{b}", "n,sent,channel,Error\n"),
+    "last cells left out": rows("{i},{t},{b}", "Run,4\nn,t,error,note\n"),
     "notes": rows('{i},"a, b\nc",{b}', "n,note,value\n"),
 }
 ENCODINGS = [
@@ -201,7 +202,7 @@ def spoiled(text, line, value):
         (spoiled(rows("{i},{b}", "n,x\n"), 90, "88,0,5"), "line 90"),
         (spoiled(rows("{i},{b}", "n,x\n"), 90, "n,x"), "line 90"),
         (spoiled(rows("{i},{b}", "n,x\n"), 90, '88,"0'), "line"),
-        (rows("{i},{b}", "n,x\n") + "Total,1\n", "line 302: 'Total'"),
+        (rows("{i},{b}", "n,x\n") + "Mean,1\n", "line 302: 'Mean'"),
         (rows("{i},0,{t}", "n,channel,error\n"), "line 3: '2e-05'"),
         ("0,1,0,3.5,1", "line 1, value 4: '3.5'"),
         ("0^3 1^2\n0^x", r"line 2: '0\^x'"),

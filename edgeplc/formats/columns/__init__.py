@@ -1,6 +1,6 @@
 """Which column or variable holds the errors, and what its values mean, in any kind of file.
 
-Start at `choice`, which keeps the one rule: a series is taken only when nothing in the file speaks
-against that reading. `objections` lists what can, and `remedies` what to offer instead. `series`,
-`cells` and `words` weigh the evidence. `decoding` and `counters` turn the chosen values into runs.
+Start at `choice`, which takes a series unless the file contradicts that reading. `objections`
+lists what can speak against one, and `remedies` what to offer instead. `series`, `cells` and
+`words` weigh the evidence. `decoding` and `counters` turn the chosen values into runs.
 """

@@ -22,7 +22,7 @@ _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]{1,3})?
 _HEXADECIMAL = re.compile(r"0[xX][0-9a-fA-F]{1,13}")
 # A point or a comma between thousands could as well be a decimal one, so neither is here.
 _GROUPED = re.compile(r"[0-9]{1,3}([ '’\xa0\u202f][0-9]{3}){1,5}")
-_LONGEST_CELL = 64
+_MAX_CELL_CHARACTERS = 64
 
 
 def bare(cell: str) -> str:
@@ -41,7 +41,7 @@ def _short_cell_symbol(cell: str) -> int | None:
 def cell_symbol(cell: str) -> int | None:
     """A symbol, GAP for a missing value, or None for anything else."""
     cell = cell.strip()
-    return _short_cell_symbol(cell) if len(cell) <= _LONGEST_CELL else None
+    return _short_cell_symbol(cell) if len(cell) <= _MAX_CELL_CHARACTERS else None
 
 
 def is_symbol(cell: str) -> bool:
@@ -50,7 +50,7 @@ def is_symbol(cell: str) -> bool:
 
 def cell_number(cell: str) -> float | None:
     text = cell.strip(" \"'\xa0")
-    is_number = len(text) <= _LONGEST_CELL and _NUMBER.fullmatch(text)
+    is_number = len(text) <= _MAX_CELL_CHARACTERS and _NUMBER.fullmatch(text)
     return float(text.replace(",", ".")) if is_number else None
 
 
@@ -75,7 +75,9 @@ def cell_status(cell: str, heading: str = "") -> int | None:
         return 1 if names_a_round_trip(heading) else GAP
     if names_a_delay(heading) and (delay := cell_number(cell)) is not None:
         return int(delay < 0)
-    return outcome(unicodedata.normalize("NFKC", cell)) if len(cell) <= _LONGEST_CELL else None
+    return (
+        outcome(unicodedata.normalize("NFKC", cell)) if len(cell) <= _MAX_CELL_CHARACTERS else None
+    )
 
 
 def is_label(cell: str) -> bool:

@@ -1,6 +1,6 @@
-"""Takes a series only when nothing in the file speaks against that reading.
+"""Chooses the series that holds the errors, unless the file contradicts that reading.
 
-Otherwise it stops, shows the candidates and names the options. A column that the user names is
+Then it stops, shows the candidates and names the options. A column that the user names is
 spared the objections to a guess, but not those to its polarity or to rows that are runs.
 """
 
@@ -11,17 +11,17 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from edgeplc._errors import InputError
+from edgeplc._errors import InputError, Option, Remedy
 from edgeplc.formats.columns import remedies, words
 from edgeplc.formats.columns.cells import bare
-from edgeplc.formats.columns.objections import objection, tells_outcomes
-from edgeplc.formats.columns.remedies import listed, refusal
+from edgeplc.formats.columns.objections import doubts, objection, tells_outcomes
+from edgeplc.formats.columns.remedies import listed
 from edgeplc.formats.columns.series import ValueSeries
-from edgeplc.formats.reading import Reading
+from edgeplc.formats.reading import Reading, give
 
 Meaning = Literal["symbols", "sequence", "positions", "gaps", "runs", "edges"]
 # With fewer rows, errors alternate by chance too often.
-_FEWEST_UNNAMED_RUNS = 8
+_MIN_UNNAMED_RUNS = 8
 
 
 class Choice(NamedTuple):
@@ -35,8 +35,12 @@ class Choice(NamedTuple):
     origin: float | None = None
 
 
-def choose(everything: Sequence[ValueSeries], reading: Reading, *, flattened: str = "") -> Choice:
-    """`flattened` is the remedy that reads all the series as one, where there is such."""
+def choose(
+    everything: Sequence[ValueSeries], reading: Reading, *, flattened: Sequence[Remedy] | str = ()
+) -> Choice:
+    """`flattened` are the remedies that read all the series as one."""
+    if isinstance(flattened, str):
+        flattened = [Remedy(flattened)] * bool(flattened)
     if reading.request.sequence is not None:
         choice = _counter(everything, str(reading.request.sequence))
     elif reading.request.format in ("positions", "gaps"):
@@ -61,16 +65,19 @@ def confirm(chosen: ValueSeries, everything: Sequence[ValueSeries], reading: Rea
         offered += remedies.as_errors([s for s in rivals if not s.is_constant], reading)
         if found.is_weak or not offered or not any(series.skips for series in everything):
             offered += remedies.as_errors([chosen], reading)
-        raise refusal(found.reason, offered)
+        raise InputError(found.reason, *offered)
+    reading.notes += [doubt for doubt in doubts(chosen, everything) if doubt not in reading.notes]
 
 
 def check_polarity(heading: str, reading: Reading) -> None:
     reading.is_polarity_known = words.names_successes(heading)
     if reading.is_polarity_known and not (reading.request.invert or reading.request.is_payload):
-        raise InputError(f"under {heading[:40]!r}, 1 is a success and 0 the error: give --invert")
+        raise InputError(
+            f"under {heading[:40]!r}, 1 is a success and 0 the error", give(invert=True)
+        )
 
 
-def find(everything: Sequence[ValueSeries], wanted: str, option: str = "--column") -> ValueSeries:
+def find(everything: Sequence[ValueSeries], wanted: str, option: str = "column") -> ValueSeries:
     for matches in (
         [series for series in everything if series.label == wanted == series.heading],
         [series for series in everything if series.label == wanted],
@@ -84,14 +91,19 @@ def find(everything: Sequence[ValueSeries], wanted: str, option: str = "--column
             return matches[0]
         if matches:
             shown = listed(matches, everything)
-            raise InputError(f"columns {shown} are all named {wanted!r}: give {option} a number")
+            raise InputError(
+                f"columns {shown} are all named {wanted!r}",
+                Remedy("give ", Option(option), " a number"),
+            )
     if re.fullmatch("[0-9]{1,9}", wanted) and 1 <= int(wanted) <= len(everything):
         return everything[int(wanted) - 1]
-    raise InputError(f"no column {wanted!r}: {option} takes {listed(everything, everything)}")
+    raise InputError(
+        f"no column {wanted!r}: ", Option(option), f" takes {listed(everything, everything)}"
+    )
 
 
 def _counter(everything: Sequence[ValueSeries], wanted: str) -> Choice:
-    counter = find(everything, wanted, "--sequence")
+    counter = find(everything, wanted, "sequence")
     if counter.holds_counts and counter.moves.size >= 20 and counter.stride > 1:
         raise InputError(
             f"column {counter.label} moves in steps of {counter.stride}, so it does not number "
@@ -123,20 +135,30 @@ def _list_of_counts(everything: Sequence[ValueSeries], reading: Reading) -> Valu
         if len(possible) == 1:
             return possible[0]
     shown = listed(counts or everything, everything)
-    raise InputError(f"choose the {reading.request.format} from {shown} with --column")
+    raise InputError(f"choose the {reading.request.format} from {shown} with ", Option("column"))
 
 
-def _symbols(everything: Sequence[ValueSeries], reading: Reading, flattened: str) -> Choice:
+def _symbols(
+    everything: Sequence[ValueSeries], reading: Reading, flattened: Sequence[Remedy]
+) -> Choice:
     if reading.request.column is not None:
         chosen = find(everything, str(reading.request.column))
     elif len(everything) == 1:
         chosen = everything[0]
     else:
         chosen = _only_candidate(everything, reading, flattened)
+    if chosen.unknown_word is not None:
+        rivals = [series for series in _candidates(everything, reading) if series is not chosen]
+        loss = 1 if chosen.bits.size and not chosen.is_status else "lost"
+        raise InputError(
+            f"column {chosen.label} holds {chosen.unknown_word[:24]!r}, whose meaning is not known",
+            Remedy(f"if it is a loss, replace it with {loss}"),
+            *remedies.as_errors(rivals, reading),
+        )
     if not chosen.holds_symbols(reading.request.symbols):
         # Unless it is a list of another kind, the parser names the first stray value.
         if chosen.known.size > 3 and (offered := remedies.as_numbers(everything, reading)):
-            raise refusal(f"column {chosen.label} holds other values than 0 and 1", offered)
+            raise InputError(f"column {chosen.label} holds other values than 0 and 1", *offered)
         return Choice("symbols", chosen)
     choice = _as_runs(chosen, everything, reading)
     if choice is None:
@@ -155,16 +177,8 @@ def _symbols(everything: Sequence[ValueSeries], reading: Reading, flattened: str
         if is_unsettled and words.names_successes(chosen.heading) and chosen.is_constant:
             _refuse_if_a_counter_skips(chosen, everything, reading)
         check_polarity(chosen.heading, reading)
-        is_mostly_1 = reading.request.symbols == 2 and chosen.bits.sum() > max(
-            chosen.bits.size / 2, 8
-        )
-        if is_unsettled and is_mostly_1 and words.may_name_successes(chosen.heading):
-            raise refusal(
-                f"column {chosen.label} is mostly 1, which may mean a success",
-                ["if 0 is the error, give --invert", f"if 1 is, give --column {chosen.quoted}"],
-            )
     for counter in everything:
-        if counter.skips and words.names_a_counter(counter.heading):
+        if counter.skips and (words.names_a_counter(counter.heading) or not tells_outcomes(chosen)):
             reading.notes.append(
                 f"the numbers that {counter.label} skips are not counted as errors"
             )
@@ -177,7 +191,7 @@ def _refuse_if_a_counter_skips(
     """A log of what arrived says "received" in every row, and --invert would find no loss."""
     if any(series.skips for series in everything):
         reason = f"column {chosen.label} starts without a change, and a counter skips numbers"
-        raise refusal(reason, remedies.as_numbers(everything, reading))
+        raise InputError(reason, *remedies.as_numbers(everything, reading))
 
 
 def _candidates(everything: Sequence[ValueSeries], reading: Reading) -> list[ValueSeries]:
@@ -190,7 +204,7 @@ def _candidates(everything: Sequence[ValueSeries], reading: Reading) -> list[Val
 
 
 def _only_candidate(
-    everything: Sequence[ValueSeries], reading: Reading, flattened: str
+    everything: Sequence[ValueSeries], reading: Reading, flattened: Sequence[Remedy]
 ) -> ValueSeries:
     candidates = _candidates(everything, reading)
     plain = [series for series in candidates if not series.is_status]
@@ -210,16 +224,20 @@ def _only_candidate(
             break
     as_numbers = remedies.as_numbers(everything, reading)
     if not candidates:
-        raise refusal(
-            f"no column holds only 0 and 1, of {listed(everything, everything)}", as_numbers
+        # A column may start with more unmeasured rows than were sampled.
+        unread = [s for s in everything if s.unknown_word or not (s.known.size or s.size)]
+        if len(unread) == 1 and not any(series.skips for series in everything):
+            return unread[0]
+        raise InputError(
+            f"no column holds only 0 and 1, of {listed(everything, everything)}", *as_numbers
         )
     likely = [s for s in candidates if tells_outcomes(s) or not objection(s, everything)]
     offered = remedies.as_pair(plain, reading)
     if not offered:
         offered = as_numbers + remedies.as_errors(likely or candidates * (not as_numbers), reading)
-        if flattened and len(candidates) == len(everything):
-            offered.append(flattened)
-    raise refusal(f"columns {listed(candidates, everything)} each hold 0 and 1", offered)
+        if len(candidates) == len(everything):
+            offered += flattened
+    raise InputError(f"columns {listed(candidates, everything)} each hold 0 and 1", *offered)
 
 
 def _beside(chosen: ValueSeries, everything: Sequence[ValueSeries]) -> list[ValueSeries]:
@@ -250,9 +268,11 @@ def _as_runs(
         if not clocks:
             raise InputError("a table of edges needs a column of rising times or positions")
         return Choice("edges", chosen, clocks[0])
-    if not reading.request.leaves_layout_open:
+    # A table of runs has at most a start and a length beside its values.
+    is_by_chance = chosen.known.size < _MIN_UNNAMED_RUNS and len(others) > 2
+    if not reading.request.leaves_layout_open or is_by_chance:
         return None
-    as_bits = "if a row is a bit, give --format csv"
+    as_bits = give("if a row is a bit", format="csv")
     if len(named) == 1 and np.ptp(named[0].numbers):
         is_time = words.names_a_time_unit(named[0].heading)
         if chosen.alternates and not is_time:
@@ -260,25 +280,27 @@ def _as_runs(
         # Beside an outcome, a length may be that of the packet.
         is_outcome = tells_outcomes(chosen) or words.may_name_errors(chosen.heading)
         is_bare = len(others) == 1 and not (is_outcome or is_time or named[0].never_falls)
-        if chosen.alternates or is_bare or (chosen.steps.all() and len(others) == 1):
-            as_runs = f"if {named[0].label} counts the bits of each, give --format runs"
-            raise refusal("a row may be a run and not a bit", [as_runs, as_bits])
+        as_runs = give(f"if {named[0].label} counts the bits of each", format="runs")
+        if chosen.alternates or (chosen.steps.all() and len(others) == 1):
+            raise InputError("a row may be a run and not a bit", as_runs, as_bits)
+        if is_bare:
+            reading.notes.append(str(InputError("a row may be a run and not a bit", as_runs)))
     if not chosen.alternates:
         return None
     reason = f"column {chosen.label} changes in every row, so a row is a run and not a bit"
-    if chosen.known.size >= _FEWEST_UNNAMED_RUNS:
+    if chosen.known.size >= _MIN_UNNAMED_RUNS:
         if len(lengths) == 1:
-            raise refusal(reason, [f"if {lengths[0].label} is its length, give --format runs"])
+            raise InputError(reason, give(f"if {lengths[0].label} is its length", format="runs"))
         if clocks and clocks[0].is_uneven:
-            raise refusal(reason, [remedies.as_edges(clocks[0])])
+            raise InputError(reason, remedies.as_edges(clocks[0]))
         # Dates, or durations that are not whole.
         is_timed = any(
             words.names_lengths(s.heading) if s.steps.any() else words.names_a_clock(s.heading)
             for s in others
             if not (s.holds_counts or s.never_falls)
         )
-        if is_timed and chosen.known.size >= 2 * _FEWEST_UNNAMED_RUNS:
-            raise refusal(reason, ["add a column `length`, in bits", as_bits])
+        if is_timed and chosen.known.size >= 2 * _MIN_UNNAMED_RUNS:
+            raise InputError(reason, Remedy("add a column `length`, in bits"), as_bits)
     return None
 
 

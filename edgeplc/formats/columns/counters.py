@@ -26,9 +26,9 @@ _LOOKAHEAD = 8
 # A step longer than this waits for the next number, which shows whether it was garbled.
 _LONG_STEP = 100
 # Fewer steps do not show what is usual for a link.
-_FEWEST_STEPS = 20
+_MIN_STEPS = 20
 # A longer step is a new random start, not an outage.
-_LONGEST_OUTAGE = 1 << 24
+_MAX_OUTAGE_PACKETS = 1 << 24
 BREAK = Runs(np.array([GAP], np.uint8), np.zeros(1, np.int64))
 
 _DUPLICATES, _LATE, _WRAPS = "duplicates", "out of order", "wrap-arounds"
@@ -56,6 +56,19 @@ def shown_cycle(numbers: NDArray[np.float64]) -> range | None:
     if is_unseen or span == width:
         return None if width in _WRAP_LOSSES else range(width)
     return range(lowest, top + 1)
+
+
+def are_interleaved(numbers: NDArray[np.float64]) -> bool:
+    """Whether most long jumps land just after where an earlier one left off.
+
+    Restarts never do so, and of the two jumps around a garbled number only the second does.
+    """
+    steps = abs(np.diff(numbers))
+    is_wrap = np.any([abs(steps - modulus) <= _LONG_STEP for modulus in _WRAP_LOSSES], axis=0)
+    jumps = np.flatnonzero((steps > _LONG_STEP) & ~is_wrap)
+    onward = np.tril(numbers[jumps + 1, None] - numbers[jumps], -1)
+    resumed = np.count_nonzero(((onward > 0) & (onward <= _LONG_STEP)).any(axis=1))
+    return resumed >= max(3, 0.75 * jumps.size)
 
 
 class LossCounter:
@@ -156,13 +169,11 @@ class LossCounter:
                 _LONG_STEP, value - after - _LONG_STEP
             )
             # Nothing follows the last number to bear it out.
-            is_unlike = (
-                len(self._recent) > _FEWEST_STEPS and value - highest > 10 * self._longest_step
-            )
+            is_unlike = len(self._recent) > _MIN_STEPS and value - highest > 10 * self._longest_step
             if is_garbled or (after is None and is_unlike and self._may_be_garbled):
                 self._events[_STRAYS] += 1
                 return
-            has_restarted = value - highest > _LONGEST_OUTAGE
+            has_restarted = value - highest > _MAX_OUTAGE_PACKETS
         else:
             has_restarted = self._is_restart([number for number, _ in held], after)
         if not has_restarted:
@@ -242,7 +253,7 @@ class LossCounter:
             self._unanswered.add(value)
 
     def _starts_with_a_stray(self) -> bool:
-        if not self._may_be_garbled or len(self._recent) <= _FEWEST_STEPS:
+        if not self._may_be_garbled or len(self._recent) <= _MIN_STEPS:
             return False
         steps = np.diff(self._recent)
         return bool(steps[0] > max(_LONG_STEP, 10 * steps[1:].max()))

@@ -8,17 +8,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgeplc._core.runs import Runs, encode_runs
-from edgeplc._errors import InputError
+from edgeplc._errors import InputError, Option, Remedy
 from edgeplc.formats.columns import remedies
 from edgeplc.formats.columns.choice import Choice
-from edgeplc.formats.columns.counters import BREAK, LossCounter, report_events, shown_cycle
+from edgeplc.formats.columns.counters import (
+    BREAK,
+    LossCounter,
+    are_interleaved,
+    report_events,
+    shown_cycle,
+)
 from edgeplc.formats.columns.objections import marks_losses
 from edgeplc.formats.reading import MAX_LOADED_VALUES, Reading
 from edgeplc.model.runs import merge_runs
 from edgeplc.model.sequence import GAP, MAX_BITS
 
 PIECE_VALUES = 1 << 18
-_MOST_SENDERS = 4096
+_MAX_SENDERS = 4096
 # An edge further than this from a whole bit shows that the rate is wrong.
 _EDGE_TOLERANCE_BITS = 0.3
 
@@ -114,7 +120,8 @@ def _edges(batches: Iterable[ValueBatch], reading: Reading) -> Iterator[Runs]:
             at = int(np.argmin(valid))
             raise InputError(
                 f"the run from {times[at]:g} lasts {bits[at]:.3g} bits at {rate:g} a second, "
-                "not a whole number: give the link's --bit-rate"
+                "not a whole number",
+                Remedy("give the link's ", Option("bit_rate_bps")),
             )
         total = _within_limit(total + bits.sum())
         yield Runs(symbols[:-1], bits.round().astype(np.int64))
@@ -143,7 +150,9 @@ def _gaps(batches: Iterable[ValueBatch], reading: Reading) -> Iterator[Runs]:
         reading.notes.append("no gap is 0: each is read as right bits, not as a distance")
     if reading.request.bits is not None:
         if total > reading.request.bits:
-            raise InputError(f"the gaps and their errors are {total:,} bits, more than --bits")
+            raise InputError(
+                f"the gaps and their errors are {total:,} bits, more than ", Option("bits")
+            )
         yield _right_bits(reading.request.bits - total)
 
 
@@ -170,7 +179,7 @@ def _positions(batches: Iterable[ValueBatch], reading: Reading) -> Iterator[Runs
         raise InputError(f"the position {repeated[0]} is listed twice, as if counted in each frame")
     first = int(positions[0] > 0 and (positions[-1] == bits or reading.counts_from_1))
     if positions[-1] - first >= bits:
-        raise InputError(f"the position {positions[-1]:,} lies beyond --bits {bits}")
+        raise InputError(f"the position {positions[-1]:,} lies beyond ", Option("bits", bits))
     reading.notes.append(f"the first bit is position {first}")
     gaps = np.diff(positions, prepend=first - 1) - 1
     for start in range(0, gaps.size, PIECE_VALUES):
@@ -188,9 +197,10 @@ def _witnessed(pieces: Iterable[Runs], choice: Choice, reading: Reading) -> Iter
     unseen = [series for series in choice.witnesses if series.size != series.sample.size]
     if not has_losses and (marking or unseen):
         offered = remedies.as_errors(marking or unseen, reading)
-        raise remedies.refusal(
-            "no number is skipped, but another column tells of losses, so leave out --sequence",
-            offered,
+        raise InputError(
+            "no number is skipped, but another column tells of losses, so leave out ",
+            Option("sequence"),
+            *offered,
         )
     reading.notes += [f"failures in {series.label} are not counted as losses" for series in marking]
 
@@ -207,6 +217,11 @@ def _losses(choice: Choice, batches: Iterable[ValueBatch], reading: Reading) -> 
         )
     sample = choice.series.numbers
     cycle = shown_cycle(sample[::-1] if choice.series.is_newest_first else sample) or range(0)
+    if choice.partner is None and not cycle and are_interleaved(sample):
+        raise InputError(
+            "the numbers switch between counters, as if several senders share the file: "
+            "keep the rows of one, or head the column that tells them apart `sender`"
+        )
     if cycle:
         reading.notes.append(f"the counter runs from {cycle[0]} to {cycle[-1]}")
     events: Counter[str] = Counter()
@@ -222,8 +237,8 @@ def _losses(choice: Choice, batches: Iterable[ValueBatch], reading: Reading) -> 
         offset += values.size
         for number, sender, is_arrival in zip(numbers, senders, arrivals, strict=True):
             if sender not in counters:
-                if len(counters) == _MOST_SENDERS:
-                    raise InputError(f"past the limit of {_MOST_SENDERS:,} senders")
+                if len(counters) == _MAX_SENDERS:
+                    raise InputError(f"past the limit of {_MAX_SENDERS:,} senders")
                 counters[sender] = LossCounter(events, len(cycle) or None)
             counters[sender].add(number - cycle.start, is_arrival)
         for place, (sender, counter) in enumerate(counters.items()):

@@ -1,6 +1,10 @@
-"""What in a file can speak against reading a series of 0 and 1 as the errors."""
+"""What in a file can speak against reading a series of 0 and 1 as the errors.
 
-from collections.abc import Sequence
+An objection is something that contradicts the reading, and the file is refused. A doubt only makes
+the reading less likely, so the file is read and the doubt becomes a note.
+"""
+
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +13,9 @@ from edgeplc.formats.columns import words
 from edgeplc.formats.columns.series import ValueSeries
 
 # A shorter vector beside far longer ones is a setting, or a count for each of a few trials.
-_FEWEST_BITS = 32
+_MIN_BITS = 32
+# With fewer rows, `ValueSeries.skips` does not take an unnamed column for a counter.
+_MIN_ROWS = 6
 
 
 class Objection(NamedTuple):
@@ -21,15 +27,28 @@ class Objection(NamedTuple):
 def objection(chosen: ValueSeries, everything: Sequence[ValueSeries]) -> Objection | None:
     others = [series for series in everything if series is not chosen]
     tests = (
-        _is_constant,
+        _is_constant_beside_losses,
         _lists_only_errors,
         _is_something_else,
         _counts_many_packets,
         _has_a_counter_that_skips,
+        _is_too_short_to_tell,
         _has_a_rival,
         _is_dwarfed,
     )
     return next(filter(None, (test(chosen, others) for test in tests)), None)
+
+
+def doubts(chosen: ValueSeries, everything: Sequence[ValueSeries]) -> Iterator[str]:
+    others = [series for series in everything if series is not chosen]
+    is_named = tells_outcomes(chosen) or words.may_name_errors(chosen.heading)
+    if not is_named and _never_changes(chosen) and any(s.is_measured for s in others):
+        yield f"column {chosen.label} never changes, so it may be a setting and not the errors"
+    for other in (series for series in others if series.is_uneven and not series.skips):
+        if _always_fails(chosen):
+            yield f"every row is an error and {other.label} moves unevenly, as in a list of errors"
+        elif not other.heading and other.holds_counts:
+            yield f"column {other.label} may be a counter, whose skipped numbers are not counted"
 
 
 def tells_outcomes(series: ValueSeries) -> bool:
@@ -43,33 +62,38 @@ def marks_losses(series: ValueSeries) -> bool:
     return tells_outcomes(series) and series.holds_symbols(2) and int(not is_success) in series.bits
 
 
-def _is_constant(chosen: ValueSeries, others: Sequence[ValueSeries]) -> Objection | None:
-    """A clean link gives a constant column too, so more must speak against it."""
-    if not chosen.is_constant or chosen.size is None or chosen.size < 2:
-        return None
-    reason = f"column {chosen.label} never changes"
-    for counter in (series for series in others if series.skips):
+def _never_changes(series: ValueSeries) -> bool:
+    return series.is_constant and (series.size or 0) > 1
+
+
+def _always_fails(series: ValueSeries) -> bool:
+    is_success = words.names_successes(series.heading) and not series.is_status
+    return _never_changes(series) and series.bits.sum() > 3 and not is_success
+
+
+def _is_constant_beside_losses(
+    chosen: ValueSeries, others: Sequence[ValueSeries]
+) -> Objection | None:
+    for counter in (series for series in others if series.skips and _never_changes(chosen)):
         is_of_packets = words.names_a_counter(counter.heading) or counter.heading.lower() == "id"
-        if is_of_packets or not words.names_errors(chosen.heading):
-            return Objection(f"{reason}, and column {counter.label} skips numbers")
-    heading = chosen.heading
-    if tells_outcomes(chosen) or words.names_a_status(heading) or words.names_a_checksum(heading):
-        return None
-    # Where a packet counter misses no number, "no errors" is right whatever the column is.
-    is_complete = any(s.is_counter and words.names_a_counter(s.heading) for s in others)
-    if (chosen.sample == 0).all() and (is_complete or words.may_name_errors(heading)):
-        return None
-    is_a_log = any(series.is_measured for series in others)
-    return Objection(f"{reason}, and is not named for errors") if is_a_log else None
+        may_be_of_packets = counter.skips_often or not counter.heading
+        if is_of_packets or (may_be_of_packets and not words.names_errors(chosen.heading)):
+            return Objection(
+                f"column {chosen.label} never changes, and column {counter.label} skips numbers"
+            )
+    return None
 
 
 def _lists_only_errors(chosen: ValueSeries, others: Sequence[ValueSeries]) -> Objection | None:
-    """A dead link fails in every row too, but its rows are evenly spaced."""
-    is_success = words.names_successes(chosen.heading) and not chosen.is_status
-    if is_success or not (chosen.is_constant and chosen.size and chosen.bits.sum() > 3):
+    """A dead link fails in every row too, but its rows are numbered one by one."""
+    if not _always_fails(chosen) or any(s.is_counter and not s.skips for s in others):
         return None
-    is_numbered = any(series.is_counter and not series.skips for series in others)
-    if not is_numbered and any(chosen.is_status or series.is_uneven for series in others):
+    has_positions = any(
+        (series.skips and series.skips_often)
+        or (series.is_uneven and words.names_positions(series.heading))
+        for series in others
+    )
+    if has_positions or (chosen.is_status and others):
         return Objection(f"column {chosen.label} fails in every row, as in a list of errors", True)
     return None
 
@@ -89,7 +113,7 @@ def _counts_many_packets(chosen: ValueSeries, others: Sequence[ValueSeries]) -> 
 
 
 def _is_dwarfed(chosen: ValueSeries, others: Sequence[ValueSeries]) -> Objection | None:
-    if chosen.size is None or chosen.size >= _FEWEST_BITS:
+    if chosen.size is None or chosen.size >= _MIN_BITS:
         return None
     for longer in (series for series in others if (series.size or 0) > 8 * chosen.size):
         is_rival = longer.holds_symbols(2) and not longer.is_payload
@@ -103,9 +127,9 @@ def _is_something_else(chosen: ValueSeries, others: Sequence[ValueSeries]) -> Ob
     is_headed_status = chosen.is_status and words.names_a_status(chosen.heading)
     if words.names_errors(chosen.heading) or is_headed_status:
         return None
-    has_company = any(s.skips or (s.is_measured and not s.never_falls) for s in others)
     is_named = words.names_successes(chosen.heading) or words.may_name_errors(chosen.heading)
-    if chosen.is_payload and not is_named and (has_company or words.names_data(chosen.heading)):
+    has_better = any(words.names_errors(series.heading) for series in others)
+    if chosen.is_payload and not is_named and has_better:
         return Objection(f"column {chosen.label} is half 1 at random, as payload is")
     if words.names_another_thing(chosen.heading):
         return Objection(f"column {chosen.label} is named for something other than errors")
@@ -118,18 +142,32 @@ def _has_a_counter_that_skips(
     counter = next((series for series in others if series.skips), None)
     if counter is None:
         return None
+    is_of_packets = words.names_a_counter(counter.heading)
     if tells_outcomes(chosen):
         # A receiver can check only what arrives, so the rows that it lacks are losses too.
-        is_of_arrivals = chosen.is_status or words.names_a_checksum(chosen.heading)
+        is_check = words.names_a_checksum(chosen.heading) and counter.skips_often
         reason = f"column {chosen.label} says nothing of the numbers that {counter.label} skips"
-        is_in_doubt = is_of_arrivals and words.names_a_counter(counter.heading)
-        return Objection(reason, is_weak=True) if is_in_doubt else None
-    # Beside nothing but an index of the rows, the few that are missing were not measured.
-    is_index = not words.names_a_counter(counter.heading) and np.mean(counter.moves == 1) > 0.8
-    if is_index and all(series.never_falls for series in others if series is not counter):
+        return Objection(reason, True) if is_of_packets and (chosen.is_status or is_check) else None
+    # A heading such as `n` says that it is an index, whose missing rows were not measured.
+    is_index = counter.heading and not is_of_packets and np.mean(counter.moves == 1) > 0.8
+    is_alone = all(series.never_falls or series is counter for series in others)
+    if not counter.skips_often or (is_index and is_alone and not chosen.is_payload):
         return None
     reason = f"column {chosen.label} is not named for errors, and {counter.label} skips numbers"
     return Objection(reason, is_weak=True)
+
+
+def _is_too_short_to_tell(chosen: ValueSeries, others: Sequence[ValueSeries]) -> Objection | None:
+    """In a few rows without headings, a counter cannot be told from errors or from a clock."""
+    if chosen.heading or chosen.is_status or not others or not 0 < (chosen.size or 0) < _MIN_ROWS:
+        return None
+    if chosen.label == "1" and chosen.sample.tolist() in ([0], [1], [0, 1]):
+        return Objection("column 1 could be the numbers of the first packets", True)
+    first = others[0]
+    may_skip = first.is_uneven or (first.steps.size == 1 and first.steps[0] > 1)
+    if len(others) == 1 and first.label == "1" and first.holds_counts and may_skip:
+        return Objection("the table has no headings, and column 1 skips numbers", True)
+    return None
 
 
 def _has_a_rival(chosen: ValueSeries, others: Sequence[ValueSeries]) -> Objection | None:

@@ -1,7 +1,7 @@
 """A column, row or variable, and what its first values show."""
 
 import math
-import shlex
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,11 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgeplc.formats.columns import words
-from edgeplc.formats.columns.cells import cell_count, cell_status, cell_symbol
+from edgeplc.formats.columns.cells import cell_count, cell_status, cell_symbol, is_label
 from edgeplc.formats.pair import looks_like_payload
 from edgeplc.model.sequence import GAP, MAX_SYMBOLS
 
 SAMPLE_VALUES = 2000
+_MAX_FAILURE_CODES = 4
 Numbers = NDArray[np.float64]
 
 
@@ -33,6 +34,8 @@ class ValueSeries:
     is_status: bool = False
     #: Its words say that some rows are of packets sent, and others are not.
     tells_of_sending: bool = False
+    #: A word that comes again and again among its symbols or statuses, and is neither.
+    unknown_word: str | None = None
     #: It lies inside a struct, a cell or a matrix.
     is_nested: bool = False
     #: What the values after the sample showed.
@@ -46,6 +49,7 @@ class ValueSeries:
         cells = cells[:SAMPLE_VALUES]
         plain = cls(label, heading, np.array([_number(cell) for cell in cells], float), size)
         is_plain = np.isfinite(plain.known).all() or plain.holds_symbols(MAX_SYMBOLS)
+        plain.unknown_word = _unknown_word(cells, plain.sample) if plain.bits.size else None
         if is_plain and not plain.has_open_round_trips:
             return plain
         statuses = [cell_status(cell, heading) for cell in cells]
@@ -53,6 +57,8 @@ class ValueSeries:
         status = cls(label, heading, np.array(values, float), size, is_status=True)
         is_status = status.holds_symbols(2) and (1 in statuses or not plain.numbers.size)
         chosen = status if is_status else plain
+        if is_status or (status.bits.size and not plain.numbers.size):
+            chosen.unknown_word = _unknown_word(cells, status.sample)
         chosen.tells_of_sending = len(set(map(words.tells_of_sending, cells))) == 2
         return chosen
 
@@ -70,10 +76,6 @@ class ValueSeries:
             series.varies_later = bool(np.fmin.reduce(values) < np.fmax.reduce(values))
             series.skips_later = float(values[-1]) - float(values[0]) >= values.size
         return series
-
-    @property
-    def quoted(self) -> str:
-        return shlex.quote(self.label)
 
     @cached_property
     def known(self) -> Numbers:
@@ -100,7 +102,13 @@ class ValueSeries:
     def has_open_round_trips(self) -> bool:
         """Round-trip times, of which some are there and some are not."""
         has_ended = np.isfinite(self.sample) & (self.sample >= 0)
-        return words.names_a_round_trip(self.heading) and 0 < has_ended.sum() < has_ended.size
+        is_time = words.names_a_round_trip(self.heading) and not self.has_measured_negatives
+        return is_time and 0 < has_ended.sum() < has_ended.size
+
+    @property
+    def has_measured_negatives(self) -> bool:
+        """A failure is marked by one of a few codes, such as -1. A jitter takes many values."""
+        return np.unique(self.sample[self.sample < 0]).size > _MAX_FAILURE_CODES
 
     @property
     def is_constant(self) -> bool:
@@ -180,13 +188,34 @@ class ValueSeries:
         mostly_rises = np.count_nonzero(self.moves > 0) >= max(
             0.8 * self.moves.size, 0.3 * self.steps.size
         )
-        return not is_other and mostly_rises and 1 in self.moves
+        # A weak link may never deliver two packets in a row. Its counter has at most 16 bits.
+        may_be_sparse = not self.heading and self.numbers[0] < 1 << 16 and self._moves_like_losses
+        return not is_other and mostly_rises and (1 in self.moves or bool(may_be_sparse))
+
+    @property
+    def _moves_like_losses(self) -> bool:
+        """Whether its steps are often 1, or are spread as random losses spread them.
+
+        Their 90th percentile is then 3.3 medians or more. A clock's jitter keeps it under 2.
+        """
+        median, high = np.quantile(abs(self.moves), [0.5, 0.9])
+        return bool(np.mean(self.moves == 1) > 0.15 or high > 2.5 * median)
+
+    @property
+    def skips_often(self) -> bool:
+        """As losses make a counter skip. A measurement that was interrupted leaves a few holes."""
+        holes, steps = np.count_nonzero(self.moves > 1), self.moves.size
+        return bool(holes > max(2, steps / 50) or holes >= steps / 5)
 
     @property
     def skips(self) -> bool:
         """Whether it is a counter in which numbers are missing, not just out of order."""
+        if not self.is_counter:
+            return False
+        is_named = words.names_a_counter(self.heading)
         # A few numbers may rise by chance, or be the steps of a sweep.
-        if not self.is_counter or (self.moves.size < 5 and not words.names_a_counter(self.heading)):
+        is_long = self.moves.size >= (5 if self.never_falls else 10)
+        if not (is_named or (is_long and self._moves_like_losses)):
             return False
         is_strided = self.moves.size >= 20 and self.stride > 1
         has_holes = bool((np.diff(np.unique(self.numbers)) > 1).any())
@@ -201,3 +230,8 @@ def _number(cell: str) -> float:
     number = cell_count(cell)
     # 01 is a string of bits, not the symbol 1.
     return math.inf if number is None or number in (0, 1) else number
+
+
+def _unknown_word(cells: Sequence[str], values: Numbers) -> str | None:
+    unknown = Counter(cells[i].strip() for i in np.flatnonzero(np.isinf(values)))
+    return next((word for word, n in unknown.most_common(1) if n > 1 and is_label(word)), None)

@@ -26,12 +26,6 @@ _NEGATIONS = _set("no not non none never didn without free nicht kein")
 _LINK_STATE = re.compile(r"(?:is|link|host|line|network|status|state)*(up|down)")
 _NONE_OF = re.compile(r"(?<![\w.,])0(\.0+)? ?%? ?(?=(packet )?(errors|loss|lost))")
 _WORD_START = re.compile("(?<=[a-z])(?=[A-Z])|(?<=^no)(?=err|los)|(?<=^not)(?=los)|(?=free$)")
-# Under these, 1 is as often the success as the error.
-_EITHER_WAY = _set(
-    "rx crc status state result outcome prr pdr delivery reception got detected decoded match "
-    "matches equal same right hit heard connected online available successes succes replies "
-    "response responded sync lock locked recu recebido ontvangen 成功 успех"
-)
 # These suit errors, but other things too.
 _LIKE_ERRORS = _set("e ber fer bler diff xor ne neq mismatch flip flips flipped")
 _LEGEND = re.compile(r"\b([01]) ?(?:=|:|if|for|is|means) ?([^\W\d][^\d,;()/]*)")
@@ -42,7 +36,6 @@ _OTHER_THINGS = _set(
     "payload tx sent transmitted clock clk parity node device gateway "
     "indoor outdoor los nlos moving mobile motion button led door charging battery bw"
 )
-_DATA = _set("data payload msg message info rx received decoded")
 _SENT = _set("tx sent transmitted source ref reference")
 _CLOCK = _set(
     "time times timestamp ts t tmst date zeit s sec seconds ms us ns millis micros epoch "
@@ -51,11 +44,12 @@ _CLOCK = _set(
 _DELAY = _set("rtt latency roundtrip delay ping ms time")
 _ROUND_TRIP = _set("rtt latency roundtrip")
 _TIME_UNIT = _set("s sec secs seconds ms us ns min minutes")
-_SUM = _set("total totals sum summe gesamt somme totale suma")
 _LENGTH = _set("length lengths len runlength count run runs duration repeat repeats länge")
 _POSITION = _set("pos position positions idx index indices loc location locations")
 _GAP = _set("gap gaps distance distances interval intervals")
 
+#: The label of a row that adds up the others.
+SUM = re.compile(r"(?i)\b(totals?|sum|summe|gesamt|somme|totale|suma)\b")
 _SURELY_ERRORS = re.compile(r"(is|bit)?(err|errs|error|errors|fehler|erreur)(bit|bits|flag|seq)?")
 _TOTAL = re.compile(r"(n|num|total)?(packets|pkts|datagrams)(sent)?|sent|transmitted|total")
 _INDEX = re.compile(r"index|idx|time|timestamp|times|timems")
@@ -134,10 +128,6 @@ def may_name_errors(heading: str) -> bool:
     return names_errors(heading) or bool(_words(heading) & _LIKE_ERRORS)
 
 
-def may_name_successes(heading: str) -> bool:
-    return _meaning_of_1(heading) is None and bool(_words(heading) & _EITHER_WAY)
-
-
 def names_a_status(heading: str) -> bool:
     return bool(_words(heading) & _STATUS) and not _words(heading) & {"gps", "gnss"}
 
@@ -148,10 +138,6 @@ def names_a_checksum(heading: str) -> bool:
 
 def names_a_total(heading: str) -> bool:
     return bool(_TOTAL.fullmatch(_joined(heading)))
-
-
-def names_a_sum(cell: str) -> bool:
-    return bool(_words(cell) & _SUM)
 
 
 def names_a_round_trip(heading: str) -> bool:
@@ -166,10 +152,6 @@ def tells_of_sending(text: str) -> bool:
     said = _words(text)
     is_received = said & {"rx", "received", "recv", "rcvd", "reply", "ack"}
     return bool(said & {"tx", "sent", "send", "sending"}) and not is_received
-
-
-def names_data(heading: str) -> bool:
-    return bool(_words(heading) & _DATA)
 
 
 def names_sent_bits(heading: str) -> bool:
@@ -193,7 +175,8 @@ def names_a_delay(heading: str) -> bool:
 
 
 def names_a_sender(heading: str) -> bool:
-    return bool(_SENDER.fullmatch(_joined(heading)))
+    """A heading may be the path to a field, as in rtp.ssrc."""
+    return any(_SENDER.fullmatch(_joined(name)) for name in (heading, heading.rpartition(".")[2]))
 
 
 def names_lengths(heading: str) -> bool:

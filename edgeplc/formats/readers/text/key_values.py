@@ -6,7 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from edgeplc._core.runs import Runs
-from edgeplc.formats.byte_source import ByteSource
+from edgeplc._errors import InputError
+from edgeplc.files.byte_source import ByteSource
 from edgeplc.formats.columns import remedies, words
 from edgeplc.formats.columns.cells import cell_count
 from edgeplc.formats.columns.choice import choose
@@ -15,7 +16,7 @@ from edgeplc.formats.columns.objections import marks_losses
 from edgeplc.formats.columns.series import SAMPLE_VALUES, ValueSeries
 from edgeplc.formats.readers.kind import FileKind
 from edgeplc.formats.readers.text.table import line_batches
-from edgeplc.formats.reading import Reading
+from edgeplc.formats.reading import Reading, give
 
 _NUMBER = r"(0x[0-9a-f]{1,13}|[0-9]{1,15})\b"
 _KEY = re.compile(r"""\b([A-Za-z_]{1,32})["']? ?[=:] ?["']?\w""")
@@ -24,7 +25,7 @@ _SAYS_NOTHING = re.compile(
     r"""(?i)\b\w+["']? ?[=:]( ?["']?([-\d][^\s,;]*|(false|no|none|null)\b(?! [a-z]+( |$)))"""
     r"|(?!true|yes)(?=\S))|\d"
 )
-_FEWEST_LINES, _MOST_KEYS = 3, 16
+_MIN_LINES, _MAX_KEYS = 3, 16
 
 
 def _field(key: str, value: str) -> re.Pattern[str]:
@@ -39,7 +40,7 @@ def _flag_keys(source: ByteSource) -> list[str]:
     """Those that tell of an outcome by a number, as `lost=1` does."""
     start = source.head_text[:20_000]
     keys = (key for key in _keys(source) if words.outcome(key) is not None)
-    return [key for key in keys if len(_field(key, _NUMBER).findall(start)) >= _FEWEST_LINES]
+    return [key for key in keys if len(_field(key, _NUMBER).findall(start)) >= _MIN_LINES]
 
 
 def _series(source: ByteSource, keys: list[str]) -> list[ValueSeries]:
@@ -62,18 +63,20 @@ def _series(source: ByteSource, keys: list[str]) -> list[ValueSeries]:
 
 def _chosen_key(source: ByteSource, reading: Reading) -> str | None:
     """The key that was asked for, or else one that is named like a counter on most lines."""
-    start = source.head_text[:20_000]
-    if reading.sequence is not None:
-        keys, fewest = [reading.sequence] * (not reading.sequence.isdecimal()), _FEWEST_LINES
+    start, wanted = source.head_text[:20_000], reading.request.wanted_name or ""
+    if reading.request.sequence is not None:
+        keys, min_lines = [wanted] * (not wanted.isdecimal()), _MIN_LINES
     elif reading.request.leaves_layout_open and reading.request.column is None:
         keys = list(filter(words.names_a_counter, _keys(source)))
         has_symbols = re.search(r"(?m)(^|[,;\t ])[01]([,;\t ]|$)", start.replace(": ", ":"))
-        fewest = len(start) if has_symbols else max(_FEWEST_LINES, start.count("\n") // 2)
-    elif reading.request.leaves_layout_open and reading.wanted_column in _flag_keys(source):
-        return reading.wanted_column
+        min_lines = len(start) if has_symbols else max(_MIN_LINES, start.count("\n") // 2)
+    elif reading.request.leaves_layout_open and wanted in _flag_keys(source):
+        return wanted
     else:
         return None
-    return next((key for key in keys if len(_field(key, _NUMBER).findall(start)) >= fewest), None)
+    return next(
+        (key for key in keys if len(_field(key, _NUMBER).findall(start)) >= min_lines), None
+    )
 
 
 def _remark(line: str) -> str:
@@ -88,12 +91,12 @@ def _recognise(source: ByteSource, reading: Reading) -> str | None:
 
 def _read(source: ByteSource, reading: Reading) -> Iterator[Runs]:
     key = _chosen_key(source, reading) or ""
-    everything = _series(source, list(dict.fromkeys([key, *_flag_keys(source)]))[:_MOST_KEYS])
-    if reading.sequence is None and reading.request.column is None:
-        by_counter = f"if the numbers that {key} skips are losses, give --sequence {key}"
+    everything = _series(source, list(dict.fromkeys([key, *_flag_keys(source)]))[:_MAX_KEYS])
+    if reading.request.wanted_name is None:
+        by_counter = give(f"if the numbers that {key} skips are losses", sequence=key)
         by_flag = remedies.as_errors(list(filter(marks_losses, everything)), reading)
         offered = [by_counter, *by_flag] if everything[0].skips else [*by_flag, by_counter]
-        raise remedies.refusal("a log", offered)
+        raise InputError("it is a log", *offered)
     number = _field(key, _NUMBER)
     sender_key = next(filter(words.names_a_sender, _keys(source)), None)
     if sender_key:

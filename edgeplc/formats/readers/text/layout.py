@@ -1,25 +1,41 @@
 """Recognises how a text file is laid out, from its first lines."""
 
-import csv
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 
 from edgeplc._errors import InputError
-from edgeplc.formats.columns.cells import cell_number, cell_symbol, is_label, is_rising, is_symbol
+from edgeplc.files.delimited import BLANKS, ONE_COLUMN, find_delimiter, split_line
+from edgeplc.formats.columns import words
+from edgeplc.formats.columns.cells import (
+    cell_count,
+    cell_number,
+    cell_status,
+    cell_symbol,
+    is_label,
+    is_rising,
+    is_symbol,
+)
+from edgeplc.formats.columns.series import SAMPLE_VALUES
+from edgeplc.formats.reading import ReadOptions
+from edgeplc.model.sequence import GAP
 
-WHITE_SPACE, ONE_COLUMN = " ", "\n"
-DELIMITERS = ("\t", ";", ",", "|", WHITE_SPACE)
-_SAMPLE_LINES = 2000
-_SAMPLE_CHARACTERS = 4000
-_MOST_TITLE_LINES = 100
+LIST_ITEM = re.compile(r"[^\s,;\[\](){}\x1a]+")
+_SAMPLE_LINE_CHARACTERS = 4000
+_MAX_TITLE_LINES = 100
+# More columns than this, of nothing but numbers and without a header, are one wrapped list.
+_MAX_BARE_COLUMNS = 4
 _RUN_LINE = re.compile(r"[\s$]*[0-9?]\^")
 _BRACKETED = re.compile(r"\s*\[[\s\[]*([0-9]\.?0*|true|false|nan|null)[\s,;\]]", re.IGNORECASE)
 _FAILED_VALUE = re.compile(r'[\s"]*(#N/A|#[A-Z/0]+[!?]|-?[Ii]nf(inity)?\b)')
 _QUOTED_CELL = re.compile(r'(^|[,;\t|])"')
-_NO_IN_A_PHRASE = re.compile(r"(?i)\bno (?=[a-z])")
 _DECIMAL_COMMA = re.compile(r"\s*[0-9],0+([eE][+-]?0+)?\s*")
+_STARTS_WITH_A_NUMBER = re.compile(r'[\s"]*[-+]?[0-9]')
+
+# Both are keyed by the number of the line, from 0.
+_Lines = dict[int, str]
+_Rows = dict[int, list[str]]
 
 
 @dataclass(frozen=True)
@@ -34,55 +50,40 @@ class Layout:
     #: For a table: the header, with empty names where there is none, and the first rows.
     names: list[str] = field(default_factory=list)
     rows: list[list[str]] = field(default_factory=list)
+    #: The line, from 1, at which another table of outcomes starts above this one.
+    rival_line: int | None = None
 
 
-def split_rows(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
-    if delimiter == ONE_COLUMN:
-        return ([line] if line.strip() else [] for line in lines)
-    if delimiter == WHITE_SPACE:
-        return map(str.split, lines)
-    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-
-
-def cells_of(line: str, delimiter: str) -> list[str]:
-    return next(split_rows([line], delimiter), [])
-
-
-def _is_comment(line: str) -> bool:
-    return line.lstrip().startswith(("#", "%", "//")) and not _FAILED_VALUE.match(line)
-
-
-def _is_name(cell: str) -> bool:
-    return is_label(cell) and not _FAILED_VALUE.match(cell)
-
-
-def find_layout(head: str, is_whole: bool, format: str, wants_column: bool) -> Layout:
-    """`format` is "auto", or the text format to find the start of."""
-    sample = sample_lines(head, is_whole)
+def find_layout(head: str, is_whole: bool, request: ReadOptions) -> Layout:
+    sample = _sample_lines(head, is_whole)
+    if request.wants_numbers:
+        sample = {number: line for number, line in sample.items() if LIST_ITEM.search(line)}
     if not sample:
-        return Layout("text", min(head.count("\n") + is_whole, _SAMPLE_LINES))
-    top = next(
-        (n for n, line in sample.items() if _RUN_LINE.match(line) or not _is_title(line)), None
-    )
-    if top is None:
-        top = min(sample)
-    elif format == "auto" and _RUN_LINE.match(sample[top]):
-        format = "runs"
-    values = [line for number, line in sample.items() if number >= top]
-    if format == "auto" and not wants_column and _is_plain(values, has_title=top > min(sample)):
-        singles = sum(len(line.strip()) == 1 for line in values)
-        return Layout("text", top, is_one_a_line=singles >= max(10, 0.9 * len(values)))
-    if format in ("text", "runs"):
-        return Layout(format, top)
-    if _BRACKETED.match("\n".join([*values[:4], ""])):
-        return Layout("row", top, "," if "," in "".join(values) else WHITE_SPACE)
-    return _table_layout(sample, format, wants_column)
+        skipped = min(head.count("\n") + is_whole, SAMPLE_VALUES)
+        return Layout("list" if request.wants_numbers else "text", skipped)
+    format = request.format
+    if format == "edges" or (format == "runs" and "^" not in head):
+        format = "csv"
+    if not request.wants_numbers and (stream := _stream_layout(sample, format, request)):
+        return stream
+    delimiter = _delimiter(list(sample.values()))
+    rows = _split(sample, delimiter)
+    if not rows:
+        raise InputError("there are no measured bits")
+    width = Counter(map(len, reversed(rows.values()))).most_common(1)[0][0]
+    may_be_list = format != "row" or request.wants_numbers
+    if may_be_list and (listed := _list_layout(sample, width, request)):
+        return listed
+    if not request.wants_numbers and (row := _row_layout(rows, delimiter, format, request)):
+        return row
+    table = _table_layout(rows, delimiter, request)
+    return _sampled_past_gaps(_with_commented_names(table, head), head)
 
 
-def sample_lines(head: str, is_whole: bool) -> dict[int, str]:
-    """The first lines that hold anything, by number from 0. A quoted cell may join several."""
-    lines = head.split("\n", _SAMPLE_LINES)
-    if len(lines) > _SAMPLE_LINES or (len(lines) > 1 and not is_whole and len(lines[-1]) < 200):
+def _sample_lines(head: str, is_whole: bool) -> _Lines:
+    """The first lines that hold anything. A quoted cell may join several."""
+    lines = head.split("\n", SAMPLE_VALUES)
+    if len(lines) > SAMPLE_VALUES or (len(lines) > 1 and not is_whole and len(lines[-1]) < 200):
         lines.pop()
     sample = {}
     for number, line in enumerate(lines):
@@ -93,8 +94,63 @@ def sample_lines(head: str, is_whole: bool) -> dict[int, str]:
             end = next((n + 1 for n in following if lines[n].count('"') % 2), number + 1)
             line = " ".join(lines[number:end])
             lines[number:end] = [""] * (end - number)
-        sample[number] = line[:_SAMPLE_CHARACTERS]
+        sample[number] = line[:_SAMPLE_LINE_CHARACTERS]
     return sample
+
+
+def _split(lines: _Lines, delimiter: str) -> _Rows:
+    rows = {number: split_line(line, delimiter) for number, line in lines.items()}
+    return {number: row for number, row in rows.items() if any(map(str.strip, row))}
+
+
+def _is_comment(line: str) -> bool:
+    return line.lstrip().startswith(("#", "%", "//")) and not _FAILED_VALUE.match(line)
+
+
+def _is_name(cell: str) -> bool:
+    return is_label(cell) and not _FAILED_VALUE.match(cell)
+
+
+def _is_number(cell: str) -> bool:
+    return not _is_missing(cell) and cell_count(cell) is not None
+
+
+def _is_status(cell: str) -> bool:
+    return cell_status(cell) in (0, 1)
+
+
+def _is_missing(cell: str) -> bool:
+    return cell_symbol(cell) == GAP
+
+
+def _is_value(cell: str) -> bool:
+    # A phrase of several words may be a whole row that was not split.
+    is_word = len(cell.split()) == 1 and not re.search("[,;|]", cell)
+    return not is_label(cell) or _is_number(cell) or (is_word and _is_status(cell))
+
+
+def _stream_layout(sample: _Lines, format: str, request: ReadOptions) -> Layout | None:
+    """For digits, run notation, or symbols in brackets."""
+    starts = (n for n, line in sample.items() if _RUN_LINE.match(line) or not _is_title(line))
+    top = next(starts, min(sample))
+    values = [line for number, line in sample.items() if number >= top]
+    if format == "auto" and _RUN_LINE.match(sample[top]):
+        format = "runs"
+    if format in ("text", "runs"):
+        return Layout(format, top)
+    text = "\n".join(values)
+    numbers = list(filter(_is_number, LIST_ITEM.findall(text[:8000])))
+    is_digits = re.compile(f"[0-{request.symbols - 1}]+").fullmatch
+    symbols = sum(bool(is_digits(n)) or cell_symbol(n) in range(request.symbols) for n in numbers)
+    if len(numbers) > 2 and max(map(len, numbers)) <= 15 and 2 * symbols <= len(numbers):
+        return None  # These are counts, such as positions.
+    is_open = format == "auto" and request.column is None
+    if is_open and _is_plain(values, has_title=top > min(sample)):
+        singles = sum(len(line.strip()) == 1 for line in values)
+        return Layout("text", top, is_one_a_line=singles >= max(10, 0.9 * len(values)))
+    if _BRACKETED.match(f"{text}\n"):
+        return Layout("row", top, "," if "," in text else BLANKS)
+    return None
 
 
 def _is_title(line: str) -> bool:
@@ -132,106 +188,205 @@ def _is_plain(lines: list[str], *, has_title: bool) -> bool:
         return True
     if is_rising([row[0] for row in rows]) or (len(rows) == 2 and is_rising(rows[0])):
         return has_bit_strings and not re.search("[2-9]", text)
-    is_narrow_table = len(lines) >= 8 and len(widths) == 1 and max(widths) <= 4
+    is_narrow_table = len(lines) >= 8 and len(widths) == 1 and max(widths) <= _MAX_BARE_COLUMNS
     has_empty_cell = len(lines) == 1 and "\t\t" in text and " " not in text
     if digits == len(words) and (is_narrow_table or has_empty_cell):
         return False
     return sum(map(text.count, "89")) <= digits / 50
 
 
-def _table_layout(sample: dict[int, str], format: str, wants_column: bool) -> Layout:
-    delimiter = _find_delimiter(list(sample.values()))
-    rows = {number: cells_of(line, delimiter) for number, line in sample.items()}
-    rows = {number: row for number, row in rows.items() if any(map(str.strip, row))}
-    with_values = [number for number, row in rows.items() if any(map(is_symbol, row))]
-    if not with_values:
-        if len(rows) > _SAMPLE_LINES / 2 and _is_our_csv_in_a_gap(list(rows.values())):
-            # The values lie past the sample, so a right bit stands in for them.
-            return Layout("csv", list(rows)[1], names=["error"], rows=[["0"]])
-        number = list(rows or sample)[min(1, len(rows or sample) - 1)]
-        raise InputError(f"line {number + 1}: {sample[number].strip()[:24]!r} holds no 0 or 1")
-    last = rows[with_values[-1]]
-    is_wide = len(last) > 2 or len(rows) == 1 < len(last)
-    is_one_row = is_wide and all(is_rising(rows[number]) for number in with_values[:-1])
-    is_one_row = is_one_row and (len(with_values) == 1 or len(last) > 8)
-    if format == "row" or (is_one_row and not wants_column and format == "auto"):
-        return Layout("row", with_values[-1 if is_one_row else 0], delimiter)
-    return _find_header(rows, with_values, delimiter)
-
-
-def _is_our_csv_in_a_gap(rows: list[list[str]]) -> bool:
-    return rows[0] == ["error"] and all(row == ["NaN"] for row in rows[1:])
-
-
-def _find_delimiter(lines: list[str]) -> str:
+def _delimiter(lines: list[str]) -> str:
     top, lines = lines[0], lines[:100] + lines[100:][-100:]
     with_commas = [line for line in lines if "," in line]
     # 1,0 might be two columns, unless the header shows one. 1,00 cannot be.
     is_one_column = with_commas and ("," not in top or len(with_commas[0].strip()) > 3)
     if is_one_column and all(map(_DECIMAL_COMMA.fullmatch, with_commas)):
         return ONE_COLUMN
-
-    # In lines of unequal length, "No reply" is a phrase and not the value "no" beside a word.
-    if len({len(line.split()) for line in lines[1:]}) > 1:
-        lines = [_NO_IN_A_PHRASE.sub("", line) for line in lines]
-
-    def score(delimiter: str) -> tuple[int, float]:
-        rows = [cells_of(line, delimiter)[:64] for line in lines]
-        rows = [row for row in rows if any(map(is_symbol, row))]
-        if delimiter != ONE_COLUMN:
-            rows = [row for row in rows if len(row) > 1]
-        cells = [cell for row in rows for cell in row]
-        return len(rows), sum(not is_label(cell) for cell in cells) / max(1, len(cells))
-
-    # Commas and spaces also stand inside numbers, which tabs and semicolons never do.
-    scores = {delimiter: score(delimiter) for delimiter in (*DELIMITERS, ONE_COLUMN)}
-    most_rows = max(scores.values())[0]
-    certain = [delimiter for delimiter in "\t;" if scores[delimiter][0] > 0.8 * most_rows]
-    return max(certain or scores, key=scores.__getitem__)
+    # Titles have no say, and may outnumber the rows of a short table.
+    delimiter = find_delimiter([line for line in lines if not _is_title(line)] or lines, _is_value)
+    if delimiter == ONE_COLUMN and not _is_value(lines[-1]) and len(lines) <= _MAX_TITLE_LINES:
+        delimiter = find_delimiter(lines[-1:], _is_value)
+    # "No reply" is a phrase, and not the value "no" beside a word.
+    are_phrases = all(_is_status(line) and not re.search("[0-9]", line) for line in lines[1:])
+    return ONE_COLUMN if delimiter == BLANKS and are_phrases and len(lines) > 1 else delimiter
 
 
-def _find_header(rows: dict[int, list[str]], with_values: list[int], delimiter: str) -> Layout:
-    """The values start after the last heading above the first valid row of values."""
-    width = Counter(len(rows[number]) for number in reversed(with_values)).most_common(1)[0][0]
-    typical = [rows[number] for number in with_values if len(rows[number]) == width][-50:]
-    counts = [sum(is_symbol(row[i]) for row in typical) for i in range(width)]
-    symbol_columns = [i for i in range(width) if counts[i] > max(counts) / 2]
-    starts_with_number = sum(is_label(row[0]) for row in typical) < len(typical) / 2
-
-    numbers, start = list(rows), 0
-    for position, row in enumerate(rows.values()):
-        cells = [row[i] for i in symbol_columns if i < len(row) and row[i].strip()]
-        has_number_first = starts_with_number and cell_number(row[0]) is not None
-        if any(map(is_symbol, cells)):
-            if has_number_first or not (starts_with_number and is_label(row[0])):
-                break
-        elif not has_number_first and all(map(_is_name, cells or row[:1])):
-            start = position + 1 if cells or starts_with_number or len(row) < width else start
-    if start > _MOST_TITLE_LINES:
-        raise InputError(f"no values in the first {_MOST_TITLE_LINES} lines")
-    below = [rows[number] for number in numbers[start:]]
-    if not below:
-        raise InputError(f"line {with_values[0] + 1}: no values follow the headings")
-    # pandas heads unnamed columns ",0,1" over its index.
-    is_pandas_header = below[0] == ["", *map(str, range(width - 1))]
-    if is_pandas_header and len(below) > 1 and below[1][0] == "0":
-        start, below = start + 1, below[1:]
-    headings = [rows[number] for number in numbers[:start]]
-    return Layout(
-        "csv", numbers[start], delimiter, names=names_in(headings, width, delimiter), rows=below
+def _list_layout(lines: _Lines, width: int, request: ReadOptions) -> Layout | None:
+    """For counts or status words that stand in one row, in brackets, or wrapped over lines."""
+    items = {number: row for number, line in lines.items() if (row := LIST_ITEM.findall(line))}
+    # The sample may have cut a long line in the middle of its last item.
+    values = [
+        number
+        for number, row in items.items()
+        if all(_is_number(item) or _is_status(item) for item in row[:-1] or row)
+    ]
+    if not values or any(number > values[0] for number in items.keys() - values):
+        return None
+    top, rows = values[0], [items[number] for number in values]
+    cells = [item for row in rows for item in row]
+    widths = set(map(len, rows))
+    if any(len(row) == width > 1 for number, row in items.items() if number < top):
+        return None  # It has a header.
+    if not request.wants_numbers:
+        symbols = sum(cell_symbol(cell) in range(request.symbols) for cell in cells)
+        is_of_a_log = all(_is_status(cell) or cell.isdecimal() for cell in cells[:-1])
+        if len(cells) < 4 or 2 * symbols >= len(cells) or not is_of_a_log:
+            return None
+    is_one_row = len(rows) == 1 < len(cells)
+    may_be_one_packet = is_one_row and len(cells) <= _MAX_BARE_COLUMNS and not is_rising(cells)
+    if may_be_one_packet and request.sequence is not None:
+        raise InputError(f"its only line could be of one packet or of {len(cells)}")
+    is_bracketed = lines[top].lstrip().startswith("[") or (
+        lines[top].rstrip().endswith(",") and widths == {1}
     )
+    may_wrap = request.wants_numbers and request.wanted_name is None
+    is_wrapped = may_wrap and (len(widths) > 1 or max(widths) > _MAX_BARE_COLUMNS)
+    if not (is_one_row or is_wrapped or is_bracketed):
+        return None
+    return Layout("list", top, names=[""], rows=[[cell] for cell in cells[:-1] or cells])
 
 
-def names_in(headings: list[list[str]], width: int, delimiter: str) -> list[str]:
+def _row_layout(rows: _Rows, delimiter: str, format: str, request: ReadOptions) -> Layout | None:
+    """For symbols in one row, which may stand under a row of their indices."""
+    filled = [number for number, row in rows.items() if any(map(is_symbol, row))]
+    if not filled:
+        return None
+    last = rows[filled[-1]]
+    is_wide = len(last) > 2 or len(rows) == 1 < len(last)
+    is_one_row = is_wide and all(is_rising(rows[number]) for number in filled[:-1])
+    is_one_row = is_one_row and (len(filled) == 1 or len(last) > 8)
+    is_mostly_symbols = 2 * sum(cell_symbol(cell) is not None for cell in last) >= len(last)
+    is_last = not any(len(rows[n]) == len(last) for n in rows if n > filled[-1])
+    is_open = format == "auto" and request.column is None
+    if format == "row" or (is_open and is_one_row and is_mostly_symbols and is_last):
+        return Layout("row", filled[-1 if is_one_row else 0], delimiter)
+    return None
+
+
+def _table_layout(rows: _Rows, delimiter: str, request: ReadOptions) -> Layout:
+    """The values start after the last heading above the first valid row of values."""
+    width, columns, is_value = _value_columns(rows, request)
+    numbers, all_rows = list(rows), list(rows.values())
+    firsts = [r[0] for r in all_rows if len(r) == width and any(is_value(r[i]) for i in columns)]
+    starts_with_number = 2 * sum(map(bool, map(_STARTS_WITH_A_NUMBER.match, firsts))) >= len(firsts)
+    start = 0
+    for position, row in enumerate(all_rows):
+        cells = [row[i] for i in columns if i < len(row) and row[i].strip()]
+        if starts_with_number and cell_number(row[0]) is not None:
+            if any(map(is_value, cells)):
+                break
+        elif starts_with_number and _is_name(row[0]) and not _STARTS_WITH_A_NUMBER.match(row[0]):
+            # A setting such as rate,9600, unless it is a row whose first cell is spoiled.
+            if len(row) != width or not any(map(is_value, cells)):
+                start = position + 1
+        elif any(map(is_value, cells)):
+            break
+        elif all(map(_is_name, cells or row[:1])) and (cells or len(row) < width):
+            start = position + 1
+    rival = _rival_line({number: rows[number] for number in numbers[:start]})
+    if start > _MAX_TITLE_LINES and not (rival or request.wants_numbers):
+        raise InputError(f"no values in the first {_MAX_TITLE_LINES} lines")
+    below = all_rows[start:]
+    if not below:
+        raise InputError(f"line {numbers[-1] + 1}: no values follow the headings")
+    # pandas heads unnamed columns ",0,1" over its index.
+    if below[0] == ["", *map(str, range(width - 1))] and len(below) > 1 and below[1][0] == "0":
+        start, below = start + 1, below[1:]
+    names = _names(all_rows[:start], width, delimiter)
+    last = all_rows[start - 1] if start and delimiter != BLANKS else []
+    if not any(names) and 2 < width < len(last):
+        # The rows leave out their empty last cells.
+        names = _names([last], len(last), delimiter)
+        below = [row + [""] * (len(last) - len(row)) if len(row) >= width else row for row in below]
+    return Layout("csv", numbers[start], delimiter, names=names, rows=below, rival_line=rival)
+
+
+def _value_columns(
+    rows: _Rows, request: ReadOptions
+) -> tuple[int, list[int], Callable[[str], bool]]:
+    """The table's width, the columns that tell its rows from its headings, and by what test."""
+    tests = (is_symbol, _is_number, _is_status, _is_missing)
+    for is_value in tests[request.wants_numbers :]:
+        filled = [number for number, row in rows.items() if any(map(is_value, row))]
+        # A lone status word is a heading, such as `error`.
+        if len(filled) <= (is_value is _is_status):
+            continue
+        width = Counter(len(rows[number]) for number in reversed(filled)).most_common(1)[0][0]
+        typical = [row for n, row in rows.items() if n >= filled[0] and len(row) == width][-50:]
+        columns = []
+        for i in range(width):
+            known = [row[i] for row in typical if is_value(row[i]) or not _is_missing(row[i])]
+            if known and 2 * sum(map(is_value, known)) >= len(known):
+                columns.append(i)
+        if columns:
+            return width, columns, is_value
+    number = list(rows)[min(1, len(rows) - 1)]
+    wanted = "number" if request.wants_numbers else "0 or 1"
+    raise InputError(f"line {number + 1}: {' '.join(rows[number])[:24]!r} holds no {wanted}")
+
+
+def _rival_line(skipped: _Rows) -> int | None:
+    """The line at which a table of outcomes starts among the rows that were taken for titles."""
+    # That table may have another delimiter.
+    lines = {number: " ".join(row) for number, row in skipped.items()}
+    numbered = [number for number, line in lines.items() if _STARTS_WITH_A_NUMBER.match(line)]
+    rows = (re.split(r"[\s,;|]+", lines[number])[:64] for number in numbered)
+    outcomes = Counter(i for row in rows for i, cell in enumerate(row) if _is_outcome(cell))
+    is_table = max(outcomes.values(), default=0) > max(2, len(numbered) / 2)
+    return min(numbered) + 1 if is_table else None
+
+
+def _is_outcome(cell: str) -> bool:
+    return cell_symbol(cell) in (0, 1) or _is_status(cell)
+
+
+def _names(headings: list[list[str]], width: int, delimiter: str) -> list[str]:
     """The fullest heading, which may have a title above it and a row of units below."""
     fitting = [row for row in headings if not any(row[width:]) and len(row) >= width - 1]
     is_padded_title = width > 2 and all(sum(map(bool, row)) == 1 for row in fitting)
     if not fitting or is_padded_title:
         return [""] * width
+    fitting = [row for row in fitting if any(map(words.names_a_counter, row))] or fitting
     best = max(reversed(fitting), key=lambda row: sum(map(bool, row)))
     names = [name.strip(" \"'\xa0") for name in best[:width]]
     if len(names) == width:
         return names
     # R leaves its column of row names unnamed. A lone short line may as well be a title.
-    is_r_header = cell_number(names[0]) is None and (width > 2 or delimiter == WHITE_SPACE)
+    is_r_header = cell_number(names[0]) is None and (width > 2 or delimiter == BLANKS)
     return ["", *names] if is_r_header else [""] * width
+
+
+def _with_commented_names(layout: Layout, head: str) -> Layout:
+    """NumPy and gnuplot write the header as a comment."""
+    if all(layout.names) or not layout.skipped_lines:
+        return layout
+    above = head.split("\n", layout.skipped_lines)[layout.skipped_lines - 1].lstrip()
+    names = [name.strip() for name in split_line(above.lstrip("#% "), layout.delimiter)]
+    if not above.startswith(("#", "%")) or len(names) != len(layout.names):
+        return layout
+    # A remark may have as many words by chance.
+    for i, name in enumerate(names):
+        cells = [row[i] for row in layout.rows[:20] if i < len(row)]
+        is_misplaced = words.names_errors(name) and not all(
+            cell_symbol(c) in (0, 1, GAP) for c in cells
+        )
+        if is_misplaced or not is_label(name):
+            return layout
+    return replace(layout, names=names)
+
+
+def _sampled_past_gaps(layout: Layout, head: str) -> Layout:
+    """Where a column of errors is not measured in the whole sample, the sample starts later."""
+    empty = [
+        i
+        for i, name in enumerate(layout.names)
+        if all(map(_is_missing, (row[i] for row in layout.rows if i < len(row))))
+        and (len(layout.names) == 1 or words.names_errors(name) or words.names_successes(name))
+    ]
+    later = head.split("\n")[SAMPLE_VALUES:-1] if empty else []
+    for at, line in enumerate(later):
+        row = split_line(line, layout.delimiter)
+        if any(_is_outcome(row[i]) for i in empty if i < len(row)):
+            lines = dict(enumerate(later[at : at + SAMPLE_VALUES]))
+            return replace(layout, rows=list(_split(lines, layout.delimiter).values()))
+    return layout

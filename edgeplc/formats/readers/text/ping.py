@@ -14,14 +14,14 @@ import numpy as np
 
 from edgeplc._core.runs import Runs, encode_runs
 from edgeplc._errors import InputError
-from edgeplc.formats.byte_source import ByteSource
+from edgeplc.files.byte_source import ByteSource
 from edgeplc.formats.columns.counters import BREAK, LossCounter, report_events
 from edgeplc.formats.readers.kind import FileKind
 from edgeplc.formats.readers.text.table import line_batches
-from edgeplc.formats.reading import Reading
+from edgeplc.formats.reading import Reading, leave_out
 
 _MODULUS = 1 << 16
-_LONGEST_LINE = 400
+_MAX_LINE_CHARACTERS = 400
 _ADDRESS = r"(\d{1,3}(\.\d{1,3}){3}|[0-9a-f]{0,4}:[0-9a-f]{0,4}:[0-9a-f:]*[0-9a-f])"
 
 _HEADING = re.compile(r"\bPING6?[ (].*\d")
@@ -45,7 +45,7 @@ _PROMPT = re.compile(r"^(PS )?[A-Za-z]:\\|^\s*[#(]|Microsoft")
 
 def _head_lines(source: ByteSource) -> list[str]:
     lines = source.head_text[:20_000].split("\n")
-    return [line[:_LONGEST_LINE] for line in lines if line.strip()][:100]
+    return [line[:_MAX_LINE_CHARACTERS] for line in lines if line.strip()][:100]
 
 
 def _is_numbered(lines: list[str]) -> bool:
@@ -79,8 +79,11 @@ def _recognise(source: ByteSource, reading: Reading) -> str | None:
 def _read(source: ByteSource, reading: Reading) -> Iterator[Runs]:
     reading.speak_of_packets()
     if reading.request.column is not None or reading.request.format not in ("auto", "ping"):
-        raise InputError("the output of ping needs no --column and no --format")
-    batches = ([line[:_LONGEST_LINE] for line in lines] for lines in line_batches(source.text()))
+        unwanted = "format" if reading.request.column is None else "column"
+        raise InputError("it is the output of ping", leave_out(unwanted))
+    batches = (
+        [line[:_MAX_LINE_CHARACTERS] for line in lines] for lines in line_batches(source.text())
+    )
     lines = _head_lines(source)
     if _is_numbered(lines):
         return _read_numbered(batches, reading)

@@ -2,22 +2,18 @@
 
 import re
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
 from dataclasses import replace
 from itertools import chain
 
 from edgeplc._core.runs import Runs
-from edgeplc._errors import InputError
-from edgeplc.formats.byte_source import ByteSource, source_of
-from edgeplc.formats.columns.cells import cell_symbol
-from edgeplc.formats.columns.series import SAMPLE_VALUES, ValueSeries
+from edgeplc._errors import InputError, Option
+from edgeplc.files.byte_source import ByteSource, source_of
+from edgeplc.formats.columns.series import SAMPLE_VALUES
 from edgeplc.formats.probe_mark import COMMENT_PREFIXES, marked_level_dbfs
 from edgeplc.formats.readers.kind import FileKind
-from edgeplc.formats.readers.text import digits, length_line, rows, table
+from edgeplc.formats.readers.text import digits, rows, table
 from edgeplc.formats.readers.text.layout import Layout, find_layout
-from edgeplc.formats.readers.text.log_layout import find_log_layout, with_commented_names
 from edgeplc.formats.reading import Reading
-from edgeplc.model.sequence import GAP
 
 MAX_COMMENT_LINE_CHARACTERS = 4096
 _OWN_COMMENT = re.compile(f"(?m)^(?:{'|'.join(map(re.escape, COMMENT_PREFIXES))}).*")
@@ -37,7 +33,7 @@ def _recognise(source: ByteSource, _: Reading) -> str | None:
 
 def _read(source: ByteSource, reading: Reading) -> Iterator[Runs]:
     if reading.request.format == "column":
-        raise InputError("--format column is for a matrix in a file of variables, not for text")
+        raise InputError(Option("format", "column"), " is for a file of variables, not for text")
     if reading.request.format == "row" and reading.request.column is not None:
         line = rows.one_line(source.text(), str(reading.request.column))
         reading.request = replace(reading.request, format="auto", column=None)
@@ -49,7 +45,7 @@ def _read(source: ByteSource, reading: Reading) -> Iterator[Runs]:
     if reading.request.leaves_layout_open and reading.request.column is None:
         text = rows.without_a_pair(head, text, reading)
     if reading.request.format == "auto" and not reading.request.wants_numbers:
-        stated = length_line.find(head, source.is_whole, reading.request.symbols)
+        stated = digits.find_stated_length(head, source.is_whole, reading.request.symbols)
         if stated is not None:
             head, text = "".join(stated.blanked([head])), stated.blanked(text)
             return stated.checked(_read_text(head, source.is_whole, text, reading), reading)
@@ -100,7 +96,7 @@ def _without_own_comments(chunks: Iterable[str], reading: Reading) -> Iterator[s
 
 
 def _read_text(head: str, is_whole: bool, text: Iterable[str], reading: Reading) -> Iterator[Runs]:
-    layout = with_commented_names(_layout(head, is_whole, reading), head)
+    layout = find_layout(head, is_whole, reading.request)
     reading.format = "row" if layout.format == "list" else layout.format
     headings = [line for line in head.split("\n")[: layout.skipped_lines] if line.strip()]
     if sum(not line.startswith(COMMENT_PREFIXES) for line in headings) > any(layout.names):
@@ -116,58 +112,6 @@ def _read_text(head: str, is_whole: bool, text: Iterable[str], reading: Reading)
         return table.read_row(chunks, layout, reading)
     read = digits.read_digits if layout.format == "text" else digits.read_run_notation
     return read(chunks, layout, reading)
-
-
-def _layout(head: str, is_whole: bool, reading: Reading) -> Layout:
-    """The layout of symbols, unless the file has none and is a log of other values."""
-    wanted = reading.request.format
-    if reading.request.wants_numbers:
-        return find_log_layout(
-            head, is_whole, is_one_list=reading.request.column is None and reading.sequence is None
-        )
-    if wanted == "edges" or (wanted == "runs" and "^" not in head):
-        wanted = "csv"
-    layout: Layout | InputError
-    try:
-        layout = find_layout(head, is_whole, wanted, reading.request.column is not None)
-    except InputError as error:
-        layout = error
-    if wanted in ("auto", "csv") and not _holds_symbols(layout, head, reading):
-        with suppress(InputError):
-            log = find_log_layout(head, is_whole, is_one_list=False)
-            if any(_is_of_a_log(series, reading) for series in table.series_of(log)):
-                return log
-    if isinstance(layout, InputError):
-        raise layout
-    return layout
-
-
-def _holds_symbols(layout: Layout | InputError, head: str, reading: Reading) -> bool:
-    if isinstance(layout, InputError):
-        return False
-    if layout.format == "csv":
-        return any(
-            series.holds_symbols(reading.request.symbols)
-            for series in table.series_of(layout)
-            if not series.is_status
-        )
-    if layout.format == "runs":
-        return True
-    start = "".join(_skip_lines([head], layout.skipped_lines))[:8000]
-    if layout.format == "row":
-        cells = re.findall(r"[^\s;\[\]]+" if layout.delimiter != "," else r"[^\s,\[\]]+", start)
-        return 2 * sum(
-            cell_symbol(cell) in (*range(reading.request.symbols), GAP) for cell in cells
-        ) >= len(cells)
-    tokens = start.split()
-    is_digits = re.compile(f"[0-{reading.request.symbols - 1}?]+").fullmatch
-    are_long = max(map(len, tokens), default=0) > 15 or len(tokens) < 3
-    return are_long or 2 * sum(map(bool, map(is_digits, tokens))) > len(tokens)
-
-
-def _is_of_a_log(series: ValueSeries, reading: Reading) -> bool:
-    is_numbers = series.numbers.size > 2 and not series.holds_symbols(reading.request.symbols)
-    return (series.is_status and series.known.size > 1) or (is_numbers and series.holds_counts)
 
 
 def _skip_lines(chunks: Iterable[str], count: int) -> Iterator[str]:

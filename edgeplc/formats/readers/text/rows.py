@@ -6,12 +6,12 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from edgeplc._errors import InputError
+from edgeplc._errors import InputError, Option
 from edgeplc.formats.columns import words
 from edgeplc.formats.pair import are_sent_and_received
 from edgeplc.formats.reading import Reading
 
-_LINES, _CHARACTERS, _FEWEST_BITS = 20, 16384, 32
+_LINES, _CHARACTERS, _MIN_BITS = 20, 16384, 32
 _LABEL = re.compile(r"""\s*["']?([^\W\d][^,;:=\t\n"']{0,40}?)["']?\s*[,;:=\t ]\s*(?=[\[01])""")
 _FRACTION = re.compile(r"\.0*(e[+-]?0*)?", re.IGNORECASE)
 _SEPARATORS = re.compile(r"""[\s,;|\[\]"']""")
@@ -24,7 +24,7 @@ def _split_label(line: str) -> tuple[str, str]:
 
 def _bits(values: str) -> NDArray[np.uint8] | None:
     digits = _SEPARATORS.sub("", _FRACTION.sub("", values))
-    if len(digits) < _FEWEST_BITS or digits.strip("01"):
+    if len(digits) < _MIN_BITS or digits.strip("01"):
         return None
     return np.frombuffer(digits.encode(), np.uint8) - np.uint8(ord("0"))
 
@@ -74,7 +74,7 @@ def without_a_pair(head: str, chunks: Iterable[str], reading: Reading) -> Iterat
 def one_line(chunks: Iterable[str], wanted: str) -> Iterator[str]:
     """The values on the line of that number, without their label."""
     if not re.fullmatch("[1-9][0-9]{0,8}", wanted):
-        raise InputError("with --format row, --column takes the number of a line")
+        raise InputError("with the format row, ", Option("column"), " takes the number of a line")
     to_skip, start = int(wanted) - 1, ""
     has_started = False
     for chunk in chunks:

@@ -4,29 +4,30 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import chain, groupby
 
 import numpy as np
 
 from edgeplc._core.runs import Runs, encode_runs
-from edgeplc._errors import InputError
+from edgeplc._errors import InputError, Remedy
+from edgeplc.files.delimited import BLANKS, ONE_COLUMN, split_rows
 from edgeplc.formats.columns.cells import cell_count, cell_number, cell_symbol, is_label, steps
 from edgeplc.formats.columns.choice import check_polarity, choose, confirm
 from edgeplc.formats.columns.decoding import ValueBatch, decode
 from edgeplc.formats.columns.parsing import checked_symbol, parsers, symbol_parser
 from edgeplc.formats.columns.series import ValueSeries
-from edgeplc.formats.columns.words import names_a_sum
+from edgeplc.formats.columns.words import SUM, names_errors
 from edgeplc.formats.readers.text.digits import cut_after
-from edgeplc.formats.readers.text.layout import ONE_COLUMN, WHITE_SPACE, Layout, split_rows
-from edgeplc.formats.readers.text.log_layout import LIST_ITEM
-from edgeplc.formats.reading import Reading
+from edgeplc.formats.readers.text.layout import LIST_ITEM, Layout
+from edgeplc.formats.reading import Reading, give
 from edgeplc.model.sequence import GAP, MAX_BITS
 
 MAX_LINE_CHARACTERS = 1 << 20
 _BRACKETS = re.compile(r"\];?|\[")
 
 
-def series_of(layout: Layout, *, is_all_seen: bool = False) -> list[ValueSeries]:
+def _series_of(layout: Layout, *, is_all_seen: bool) -> list[ValueSeries]:
     width, names = len(layout.names), layout.names
     # A row may hold its index alone.
     rows = [
@@ -56,8 +57,8 @@ def line_batches(chunks: Iterable[str]) -> Iterator[list[str]]:
         *lines, rest = (rest + chunk).split("\n")
         if len(rest) > MAX_LINE_CHARACTERS:
             raise InputError(
-                f"a line is longer than the limit of {MAX_LINE_CHARACTERS:,} characters "
-                "(for a row of values, give --format row)"
+                f"a line is longer than the limit of {MAX_LINE_CHARACTERS:,} characters",
+                give("for a row of values", format="row"),
             )
         yield lines
     yield [rest.rstrip("\x1a")]
@@ -65,11 +66,16 @@ def line_batches(chunks: Iterable[str]) -> Iterator[list[str]]:
 
 class _ColumnReader:
     def __init__(self, layout: Layout, reading: Reading, *, is_all_seen: bool) -> None:
+        # A word such as Total marks a sum, unless the ordinary rows have it too.
+        self._finds_totals = not SUM.search(" ".join(layout.rows[0]))
+        layout = replace(layout, rows=[row for row in layout.rows if not self._is_total(row)])
         self._layout, self._reading = layout, reading
         self._width = len(layout.names)
-        self._series = series_of(layout, is_all_seen=is_all_seen)
-        by_rows = "" if any(layout.names) else "to read every cell row by row, give --format row"
+        self._series = _series_of(layout, is_all_seen=is_all_seen)
+        by_rows = [] if any(layout.names) else [give("to read every cell row by row", format="row")]
         self._choice = choose(self._series, reading, flattened=by_rows)
+        if layout.rival_line:
+            self._check_rival_table()
         self._column = self._series.index(self._choice.series)
         first_steps = steps([row[0] for row in layout.rows if len(row) >= self._width])
         is_counter = first_steps.count(1) > 0.8 * len(first_steps) and all(
@@ -78,9 +84,20 @@ class _ColumnReader:
         self._has_index = self._column != 0 and is_counter
         self._next_index: float | None = None
         self._line = layout.skipped_lines
-        self._empty_rows = self._trailing_empty_rows = self._index_jumps = 0
+        self._empty_rows = self._trailing_empty_rows = self._index_jumps = self._totals = 0
         self._row_count = self._row_after_first_empty = 0
         self._last_row: list[str] = []
+
+    def _check_rival_table(self) -> None:
+        heading, layout = self._choice.series.heading, self._layout
+        starts = f"tables start on lines {layout.rival_line} and {layout.skipped_lines + 1}"
+        if not (names_errors(heading) or heading == self._reading.request.wanted_name):
+            raise InputError(f"{starts}, and either could be meant: save each in its own file")
+        self._reading.notes.append(f"{starts}, and only the second is read")
+
+    def _is_total(self, row: list[str]) -> bool:
+        label = row[0].strip() or next(filter(str.strip, row), "")
+        return self._finds_totals and not label.isdecimal() and SUM.search(label) is not None
 
     def read(self, chunks: Iterable[str]) -> Iterator[Runs]:
         batches = self._row_batches(chunks)
@@ -92,6 +109,7 @@ class _ColumnReader:
         except csv.Error as error:
             raise InputError(f"line {self._line}: {error}") from None
         self._reading.note_count("empty rows passed over", self._empty_rows)
+        self._reading.note_count("rows of totals passed over", self._totals)
         self._reading.note_count("jumps in the index, read as gaps", self._index_jumps)
 
     def _row_batches(self, chunks: Iterable[str]) -> Iterator[Iterator[list[str]]]:
@@ -113,6 +131,9 @@ class _ColumnReader:
         for row in rows:
             if not "".join(row).strip():
                 self._trailing_empty_rows += 1
+                continue
+            if self._is_total(row):
+                self._totals += 1
                 continue
             self._row_count += 1
             if self._trailing_empty_rows and not self._empty_rows:
@@ -138,15 +159,16 @@ class _ColumnReader:
             self._confirm(varies=len(seen.keys() - {GAP}) > 1)
         if self._reading.request.leaves_layout_open and self._ends_in_a_total(seen[1]):
             raise InputError(
-                "the last row looks like the total of those above: remove it, "
-                "or if it is a bit, give --format csv"
+                "the last row looks like the total of those above",
+                Remedy("remove it"),
+                give("if it is a bit", format="csv"),
             )
 
     def _ends_in_a_total(self, ones: int) -> bool:
-        """A total above 1 is refused as a stray value."""
+        """For one whose label does not come first. A total above 1 is refused as a stray value."""
         row = self._last_row
         is_apart = self._row_after_first_empty == self._row_count > 8
-        is_marked = is_apart or any(map(names_a_sum, row))
+        is_marked = is_apart or (self._finds_totals and any(map(SUM.search, row)))
         return is_marked and cell_symbol(row[self._column]) == ones / 2
 
     def _confirm(self, *, varies: bool) -> None:
@@ -176,7 +198,7 @@ class _ColumnReader:
         missing = self._width - len(row)
         if missing < 0 and not "".join(row[missing:]).strip():
             return row
-        is_placed = self._layout.delimiter != WHITE_SPACE or (self._has_index and len(row) == 1)
+        is_placed = self._layout.delimiter != BLANKS or (self._has_index and len(row) == 1)
         if missing > 0 and is_placed and (len(row) > 1 or not is_label(row[0])):
             return row + [""] * missing
         raise InputError(
@@ -223,7 +245,7 @@ def read_list(chunks: Iterable[str], layout: Layout, reading: Reading) -> Iterat
 
 def read_row(chunks: Iterable[str], layout: Layout, reading: Reading) -> Iterator[Runs]:
     """Every cell in reading order. The first may be a label."""
-    delimiter = None if layout.delimiter in (WHITE_SPACE, ONE_COLUMN) else layout.delimiter
+    delimiter = None if layout.delimiter in (BLANKS, ONE_COLUMN) else layout.delimiter
     line, count = layout.skipped_lines + 1, 0
     for text in cut_after(chain(chunks, ["\n"]), "\n" + (delimiter or " \t")):
         symbols = bytearray()
