@@ -70,4 +70,4 @@ def test_comments_past_the_limits_are_counted(saved, monkeypatch):
 @pytest.mark.parametrize("line", ["01# mains 2", "# main"])
 def test_other_text_is_still_refused_by_its_line(saved, line):
     with pytest.raises(InputError, match="line 4"):
-        read_error_file(saved(f"# mains 0\n0101\n# mains 1\n{line}\n0101"), ReadOptions())
+        read_error_file(saved(f"# mains 0\n{PAYLOAD}\n# mains 1\n{line}\n01"), ReadOptions())
