@@ -29,6 +29,9 @@ MIN_SWING = 0.2
 HINTED_NATS = 7.0
 # Chance gives such a line in about one search in a thousand.
 _LINE_NATS = 14.0
+# A quick search skips peaks under this multiple of the power that independent bursts would have.
+# Two such frequencies together would still fall short of _LINE_NATS.
+_QUICK_RATIO = 11
 _HINT_TOLERANCE, _HINT_HARMONICS = 0.02, 8
 
 # The 2, 3 or 4 bits of a modulation symbol have unequal error rates, which are not the line's
@@ -43,10 +46,14 @@ _ENOUGH_EVENTS = 16384
 _MIN_FRAMES, _MAX_FRAMES, _MAX_FINE_FRAMES = 4, 256, 24
 # A line is measured against this many frequencies on either side, past those that it leaks into.
 _NEIGHBOURS, _LEAKAGE = 16, 1
+# A line's frequency is tuned on the sums of this many parts of each frame.
+_TUNING_PARTS = 16
 # The evidence, in standard deviations, that bursts recur only after several of a line's cycles.
-_RECURRENCE_Z = 4
+_RECURRENCE_Z, _MAX_HARMONIC = 4, 128
 # The stated lengths of gaps are trusted if no other lengths could change the period by this share.
 _GAP_TOLERANCE = 0.02
+# Two spans that differ by less than this share of a cycle lead to much the same phase.
+_ALIKE_CYCLES = 0.1
 
 _Phasors = NDArray[np.complex128]
 
@@ -93,8 +100,8 @@ def find_line(
 ) -> tuple[Line | None, BurstTimeline]:
     """The errors' line, and their timeline without the gap lengths that it does not bear out.
 
-    Lines at a hinted period go first. A `quick` search takes only the latest frame of each
-    resolution, and only lines that swing by MIN_SWING.
+    Lines at a hinted period go first. A `quick` search takes only the latest frame of every
+    other resolution, and only lines that swing by MIN_SWING.
     """
     if timeline.bits < timeline.end:
         found = _strongest_line(timeline, hint_bits, quick)
@@ -115,7 +122,7 @@ def _strongest_line(
     found = [
         peak
         for frames in _resolutions(timeline, quick)
-        for peak in _peaks(timeline, frames, min_nats, MIN_SWING if quick else 0)
+        for peak in _peaks(timeline, frames, min_nats, quick)
         if peak.period_bits < MAX_PERIOD_BITS / 2
     ]
     peaks = [peak for peak in found if hint_bits and _is_hinted(peak, hint_bits)]
@@ -127,10 +134,12 @@ def _strongest_line(
     strong = [peak for peak in peaks if peak.swing >= top.swing / 2]
     peak = max(strong, key=lambda peak: (_harmonic_number(top, peak), peak.cycles))
     cycles = _Cycles(timeline, peak)
-    line = Line(peak.period_bits, peak.swing, cycles.recurrence())
-    if line.fundamental_bits > min(timeline.stretch_bits / (MIN_CYCLES - 0.5), MAX_PERIOD_BITS / 2):
-        return None
-    return line, cycles
+    line = Line(cycles.period_bits, peak.swing, cycles.recurrence())
+    max_bits = min(timeline.stretch_bits / (MIN_CYCLES - 0.5), MAX_PERIOD_BITS / 2)
+    if hint_bits and peak.nats <= _LINE_NATS:
+        # The weaker evidence was for the hinted period, and not for a longer one.
+        max_bits = min(max_bits, hint_bits + line.period_bits / 2)
+    return (line, cycles) if line.fundamental_bits <= max_bits else None
 
 
 def _resolutions(timeline: BurstTimeline, quick: bool) -> Iterator[_Frames]:
@@ -142,14 +151,14 @@ def _resolutions(timeline: BurstTimeline, quick: bool) -> Iterator[_Frames]:
         yield _placed_frames(timeline, width_bits, bins >> spare_digits << spare_digits, quick)
         if bins < _FRAME_BINS and width_bits > 1:
             break
-        width_bits *= 4 if width_bits > 1 else 3
+        width_bits = 3 if width_bits == 1 else width_bits * (16 if quick else 4)
 
 
 def _placed_frames(timeline: BurstTimeline, width_bits: int, bins: int, quick: bool) -> _Frames:
     """Evenly spaced frames in the stretches that are long enough."""
     frame_bits, (starts, lengths) = width_bits * bins, timeline.stretches
-    fitting = lengths >= frame_bits
-    starts, lengths = starts[fitting], lengths[fitting]
+    if lengths.size > 1:
+        starts, lengths = starts[lengths >= frame_bits], lengths[lengths >= frame_bits]
     if quick:
         origins = (starts + lengths - float(frame_bits))[-(_FRAME_BINS // bins) :]
         return _Frames(origins, width_bits, bins, origins.size)
@@ -164,36 +173,43 @@ def _placed_frames(timeline: BurstTimeline, width_bits: int, bins: int, quick: b
     return _Frames(origins, width_bits, bins, min(room, origins.size))
 
 
-def _binned(timeline: BurstTimeline, frames: _Frames) -> Floats | None:
-    """The bursts by frame and bin, or None if they are too few."""
+def _binned(timeline: BurstTimeline, frames: _Frames) -> tuple[Floats, float] | None:
+    """The bursts by frame and bin, and their power if they were independent. None if too few."""
     origins, width_bits, bins, _ = frames
     firsts, stops = timeline.times.searchsorted([origins, origins + frames.bits]).tolist()
     if sum(stops) - sum(firsts) < _MIN_EVENTS:
         return None
-    sums = np.zeros((origins.size, bins))
+    sums, chance_power = np.zeros((origins.size, bins)), 0.0
     for row, origin, first, stop in zip(sums, origins.tolist(), firsts, stops, strict=True):
-        spread(timeline.times[first:stop], timeline.weights[first:stop], origin, width_bits, row)
+        weights = timeline.weights[first:stop]
+        spread(timeline.times[first:stop], weights, origin, width_bits, row)
+        chance_power += float(np.einsum("i,i", weights, weights))
     if timeline.bits < timeline.end:
         # Gaps are filled at the mean rate, or regular gaps would make a line.
         edges = origins[:, None] + (np.arange(bins + 1) - 0.5) * width_bits
         missing = 1 - np.diff(timeline.measured_before(edges)) / width_bits
         rates = sums.sum(axis=1) / np.maximum(bins - missing.sum(axis=1), 1)
         sums += missing * rates[:, None]
-    return sums
+    return sums, chance_power
 
 
 def _peaks(
-    timeline: BurstTimeline, frames: _Frames, min_nats: float, min_swing: float
+    timeline: BurstTimeline, frames: _Frames, min_nats: float, quick: bool
 ) -> Iterator[_Peak]:
-    if (sums := _binned(timeline, frames)) is None:
+    if (binned := _binned(timeline, frames)) is None:
         return
+    sums, chance_power = binned
     spectra = np.fft.rfft(sums)
     powers = spectra.real**2 + spectra.imag**2
     power = powers.sum(axis=0)
     steady, power[0] = float(power[0]), 0
+    min_swing = min_power = 0.0
+    if quick:
+        # A line between two frequencies, or one that wanders, shares its power between them.
+        min_swing = MIN_SWING
+        min_power = max(steady * min_swing**2 / 8, _QUICK_RATIO * chance_power / len(sums))
     lowest, highest = _searched_indices(frames)
-    # A line between two frequencies, or one that wanders, shares its power between them.
-    at = lowest + np.flatnonzero(power[lowest : highest + 1] > steady * min_swing**2 / 8)
+    at = lowest + np.flatnonzero(power[lowest : highest + 1] > min_power)
     if not at.size:
         return
     at = at[(power[at] >= power[at - 1]) & (power[at] > power[at + 1])]
@@ -274,30 +290,88 @@ class _Cycles:
         events = np.arange(counts.sum()) + np.repeat(stops - counts.cumsum(), counts)
         self._timeline, self._peak, self._times = timeline, peak, timeline.times[events]
         self._frames = np.repeat(np.arange(origins.size), counts)
-        self._phases = (self._times - origins[self._frames]) / peak.period_bits
         self._weights = timeline.weights[events]
-        self._phasors = self._weights * np.exp(2j * np.pi * self._phases)
+        shares = (self._times - origins[self._frames]) / peak.frames.bits
+        cycles = peak.cycles + self._tuning(shares)
+        self.period_bits = peak.frames.bits / cycles
+        phasors = self._weights * np.exp(2j * np.pi * cycles * shares)
+        angles = np.angle(_sums(self._frames, phasors))[self._frames]
+        # Each frame's bursts are centred in their cycles, so that none is split between two.
+        self._phases = cycles * shares + (0.5 - angles / (2 * np.pi))
+        self._phasors = phasors * np.exp(-1j * angles)
+
+    def _tuning(self, shares: Floats) -> float:
+        """The change to the cycles in a frame that gives the most power."""
+        parts = self._frames * _TUNING_PARTS + (shares * _TUNING_PARTS).astype(np.intp)
+        phasors = self._weights * np.exp(2j * np.pi * self._peak.cycles * shares)
+        size = self._peak.frames.origins.size * _TUNING_PARTS
+        sums = _sums(parts, phasors, size)[:size].reshape(-1, _TUNING_PARTS)
+        changes = np.linspace(-0.75, 0.75, 49)
+        turns = np.exp(2j * np.pi * np.outer(np.arange(_TUNING_PARTS) / _TUNING_PARTS, changes))
+        powers = (np.abs(np.einsum("fp,pc->fc", sums, turns)) ** 2).sum(axis=0)
+        return float(changes[powers.argmax()])
 
     def recurrence(self) -> int:
-        """After how many of the peak's cycles the bursts recur."""
-        return _recurrence(self._frames, self._phases, self._phasors)
+        """The number of cycles at whose multiples the cycles resemble each other most.
+
+        Narrow bursts have many harmonics of like strength, and short frames may show only those.
+        The cycles of harmonic k resemble each other only k cycles apart.
+        """
+        frames, cycles = self._peak.frames.origins.size, int(self._phases.max()) + 2
+        places = self._frames * cycles + self._phases.astype(np.intp)
+        series = _sums(places, self._phasors, frames * cycles).reshape(frames, cycles)
+        lags = np.arange(1, min(max(cycles - 1, 2), _MAX_HARMONIC + 1))
+        power = (np.abs(np.fft.fft(series, 2 << cycles.bit_length())) ** 2).sum(axis=0)
+        products, pairs = np.fft.ifft(power)[lags].real, frames * np.maximum(cycles - 2 - lags, 1)
+        # A matched filter for each k, in units of the scatter that independent cycles would have.
+        is_multiple = lags % lags[:, None] == 0
+        scores = (is_multiple @ products) / np.sqrt(is_multiple @ pairs / 2)
+        is_clear = scores.max() > _RECURRENCE_Z * np.mean(np.abs(series) ** 2)
+        return int(scores.argmax()) + 1 if is_clear else 1
 
     def bears_out_gaps(self, harmonic: int) -> bool:
         """Whether the segments, where the gaps' lengths put them, agree on this line.
 
-        Wrong lengths can make a line in three ways. Segments that lie at random phases can line up
-        by chance. Evenly spaced ones line up at one high harmonic. And a like error in every length
-        shifts the line.
+        Segments at wrong places can line up by chance. Lengths that are all alike, as placeholders
+        are, can make a line in three more ways: it can be the rhythm of the gaps themselves, an
+        alias that is not found inside the segments, or the true line shifted.
         """
-        gaps = self._timeline.gap_ends.searchsorted(self._times, "right")
+        timeline = self._timeline
+        gaps = timeline.gap_ends.searchsorted(self._times, "right")
         is_first = (np.diff(gaps, prepend=-1) != 0) | (np.diff(self._frames, prepend=-1) != 0)
         segments = is_first.cumsum() - 1
-        in_segment = self._phases - np.floor(self._phases[is_first])[segments]
+        if self._agreement_nats(segments) < HINTED_NATS:
+            return False
+        stated = timeline.gap_bits[timeline.gap_bits > 0] / self.period_bits
+        if np.median(np.abs(stated - np.median(stated))) > _ALIKE_CYCLES:
+            return True
+        spacings = np.diff(timeline.gap_ends) / self.period_bits
+        is_whole = np.abs(spacings - np.maximum(np.rint(spacings), 1)) < _ALIKE_CYCLES
         return (
-            self._agreement_nats(segments) > HINTED_NATS
-            and _recurrence(segments, in_segment, self._phasors) <= harmonic
+            2 * np.count_nonzero(is_whole) < is_whole.size
+            and self._repeats_inside(segments, harmonic)
             and self._possible_shift(gaps) < _GAP_TOLERANCE
         )
+
+    def _repeats_inside(self, segments: NDArray[np.intp], harmonic: int) -> bool:
+        """Whether cycles a period apart are as alike inside the segments as the line implies.
+
+        Segments too short to tell pass only if they are unevenly spaced, which rules out an alias.
+        """
+        timeline, frames = self._timeline, self._peak.frames
+        keys = segments * (int(self._peak.cycles) + 3 + harmonic) + self._phases.astype(np.intp)
+        keys, places = np.unique(keys, return_inverse=True)
+        sums, later = _sums(places, self._phasors), keys.searchsorted(keys + harmonic) % keys.size
+        found = np.vdot(sums * (keys[later] == keys + harmonic), sums[later]).real
+        lengths = np.diff(timeline.segment_starts[0], append=timeline.bits)
+        paired = np.maximum(lengths - harmonic * self.period_bits, 0).sum() / timeline.bits
+        cycles = frames.origins.size * self._peak.cycles * timeline.bits / timeline.end
+        mean = self._phasors.real.sum() / cycles
+        implied = paired * cycles * mean**2
+        scatter = np.vdot(sums, sums).real * math.sqrt(paired / cycles / 2)
+        if implied > 2 * scatter:
+            return bool(found > implied / 2)
+        return bool(np.std(np.diff(timeline.gap_ends)) > 0.2 * np.mean(lengths))
 
     def _agreement_nats(self, segments: NDArray[np.intp]) -> float:
         """That a frame's segments share one phase, against each having its own (Rayleigh)."""
@@ -313,8 +387,6 @@ class _Cycles:
         Such an error steps the phase at each gap. The step is found by regression on the number
         of gaps passed, less the part of that number which a change of frequency would explain.
         """
-        means = _sums(self._frames, self._phasors)
-        turned = self._phasors * np.exp(-1j * np.angle(means))[self._frames]
         totals = np.bincount(self._frames, self._weights) + 1e-300
 
         def centred(values: Floats) -> Floats:
@@ -324,8 +396,8 @@ class _Cycles:
         phases, passed = centred(self._phases), centred(gaps.astype(np.float64))
         gaps_per_cycle = (self._weights * phases) @ passed / ((self._weights * phases) @ phases)
         unexplained = passed - gaps_per_cycle * phases
-        pulls = turned.imag * unexplained
-        curvature = 2 * np.pi * float(turned.real @ unexplained**2)
+        pulls = self._phasors.imag * unexplained
+        curvature = 2 * np.pi * float(self._phasors.real @ unexplained**2)
         if curvature <= 1e-6 * totals.sum():
             return math.inf
         return (
@@ -337,31 +409,3 @@ def _sums(groups: NDArray[np.intp], phasors: _Phasors, size: int = 0) -> _Phasor
     sums = np.bincount(groups, phasors.real, size).astype(np.complex128)
     sums.imag = np.bincount(groups, phasors.imag, size)
     return sums
-
-
-def _recurrence(groups: NDArray[np.intp], phases: Floats, phasors: _Phasors) -> int:
-    """The number of cycles at whose multiples the cycles of one group resemble each other most.
-
-    Narrow bursts have many harmonics of like strength, and short frames may show only those. The
-    cycles of harmonic k resemble each other only k cycles apart.
-    """
-    cycles = phases.astype(np.intp)
-    # Groups are laid end to end, with room between them for the longest lag.
-    lengths = np.zeros(groups[-1] + 1, np.intp)
-    np.maximum.at(lengths, groups, cycles + 1)
-    max_lag = min(int(lengths.max()) - 1, 2 * _LOWEST_INDEX)
-    places = cycles + (np.cumsum(lengths + max_lag) - lengths - max_lag)[groups]
-    series = _sums(places, phasors, int(places.max()) + 1 + max_lag)
-    size = 1 << (series.size - 1).bit_length()
-    products = np.fft.ifft(np.abs(np.fft.fft(series, size)) ** 2)[1 : max_lag + 1].real
-    longer = np.bincount(lengths, minlength=max_lag + 2)[::-1].cumsum()[::-1]
-    pairs = longer[::-1].cumsum()[::-1][2 : max_lag + 2]
-    # With k = 1 among them, a matched filter for each k.
-    steps = np.arange(1, max_lag + 1)
-    is_multiple = steps % steps[:, None] == 0
-    scores = (is_multiple @ products) / np.sqrt(is_multiple @ pairs)
-    # The scatter of a product, if the cycles were independent.
-    scatter = float(np.vdot(series, series).real) / int(lengths.sum()) / math.sqrt(2)
-    if not max_lag or scores.max() < _RECURRENCE_Z * scatter:
-        return 1
-    return int(scores.argmax()) + 1

@@ -20,7 +20,8 @@ from edgeplc.model.timeline import BurstTimeline
 _MAX_REPEAT = 8
 _MIN_FRAME_CYCLES, _MAX_FRAME_CYCLES, _MAX_FRAMES = 24, 1680, 64
 _MAX_PARTS = 16
-_SIGNIFICANT_Z = 5.5
+# The evidence for a line, and the lesser evidence that puts a line down to the gaps.
+_SIGNIFICANT_Z, _GAP_Z = 5.5, 2.5
 #: Cycles that differ by a smaller share are taken as alike.
 MIN_DIFFERENCE = 0.05
 
@@ -57,10 +58,12 @@ def repeats(timeline: BurstTimeline, track: PhaseTrack) -> Repeats:
     shape = frames, cycles, int(min(max(period_bits // 4, 1), _MAX_PARTS))
     # Regular gaps make lines of their own.
     gap_phases, phases = framed(timeline.gap_ends.astype(np.float64)), framed(timeline.times)
-    gap_lines = _lines(gap_phases, timeline.gap_bits.astype(np.float64), *shape)
+    gap_bits = timeline.gap_bits.astype(np.float64)
+    gap_lines = _lines(gap_phases, gap_bits, shape, _GAP_Z)
+    gap_lines |= _lines(gap_phases, gap_bits, (frames, cycles, 1), _GAP_Z)
     found = []
     for weights in (timeline.weights, np.ones(phases.size)):
-        lines = _lines(phases, weights, *shape)
+        lines = _lines(phases, weights, shape, _SIGNIFICANT_Z)
         own = {
             at: swing for at, swing in lines.items() if not gap_lines.keys() & {at - 1, at, at + 1}
         }
@@ -69,11 +72,12 @@ def repeats(timeline: BurstTimeline, track: PhaseTrack) -> Repeats:
 
 
 def _lines(
-    phases: Floats, weights: Floats, frames: int, cycles: int, parts: int
+    phases: Floats, weights: Floats, shape: tuple[int, int, int], min_z: float
 ) -> dict[int, float]:
     """The swing of each line, by its number of turns in a frame."""
     if np.count_nonzero(weights) < MIN_CYCLES:
         return {}
+    frames, cycles, parts = shape
     sums = np.zeros(frames * cycles * parts)
     spread(phases, weights, 0, 1 / parts, sums)
     spectra = np.fft.rfft(sums.reshape(frames, cycles, parts), axis=1)
@@ -87,7 +91,7 @@ def _lines(
     deviations[-1] /= math.sqrt(2)
     scale = max(1.48 * float(np.median(np.abs(deviations))), 1 / math.sqrt(9 * frames * parts))
     swings = np.sqrt(np.maximum(power - noise, 0) / steady)
-    at = np.flatnonzero((deviations > _SIGNIFICANT_Z * scale) & (swings > MIN_DIFFERENCE))
+    at = np.flatnonzero((deviations > min_z * scale) & (swings > MIN_DIFFERENCE))
     return dict(zip((at + 1).tolist(), swings[at].tolist(), strict=True))
 
 
