@@ -11,6 +11,7 @@ PACKAGE = Path(edgeplc.__file__).parent
 LAYERS = [
     ["_cautions", "_errors", "_extras", "_text"],
     ["_core", "_process", "files"],
+    ["noise"],
     ["model", "link"],
     ["coding"],
     ["messages"],
@@ -61,7 +62,7 @@ def test_only_the_core_touches_cffi():
     assert users == {"_core"}
 
 
-@pytest.mark.parametrize("part", ["model", "coding", "link", "_core"])
+@pytest.mark.parametrize("part", ["model", "coding", "link", "noise", "_core"])
 def test_the_core_does_not_reach_the_outside_world(part):
     names = {name.partition(".")[0] for file, name in imports_of(part) if file != "_build.py"}
     assert not names & OUTSIDE_WORLD
