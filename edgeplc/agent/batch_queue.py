@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from edgeplc._cautions import Caution
 from edgeplc.link.results import Gap, LinkStatus, Measured, Piece
 from edgeplc.link.survey.figures import Omission, SurveyResult
 from edgeplc.radio.protocol import Fault
@@ -26,6 +27,12 @@ class Batch:
     fault: Fault | None = None
     #: What the noise survey has found since the last batch.
     noise: Sequence[SurveyResult | Omission] = ()
+    #: What a trace says against the recording that it came from.
+    trace_cautions: Sequence[Caution] = ()
+
+    @property
+    def cautions(self) -> Sequence[Caution]:
+        return self.status.cautions if self.status else self.trace_cautions
 
     @property
     def bits(self) -> int:

@@ -58,6 +58,9 @@ def parse_config(text: str, base: Path) -> Config:
         if "source.kind" not in given:
             raise InputError(f"{key} is set, but source.kind does not say what to read")
     config = msgspec.convert(table, Config)
+    if (scenario := config.source.scenario).lower().endswith(".toml"):
+        source = replace(config.source, scenario=str(base / _expand_home(scenario)))
+        config = replace(config, source=source)
     _check_together(config)
     timezone = config.timezone or _host_timezone()
     config = replace(config, timezone=timezone, source=_with_signal_level(config.source))

@@ -76,13 +76,12 @@ def _scenario_level_dbfs(source: SourceConfig) -> float:
 
 
 def _open_simulator(config: Config) -> tuple[Radio, Sampling]:
-    from edgeplc.radio.receive_chain import Sampling
     from edgeplc.radio.simulator.radio import SimulatedRadio
 
     source, profile = config.source, load_profile(config.profile)
     sends = source.role != "listen"
     radio = SimulatedRadio(profile, source.scenario, source.seed, source.paced, transmitting=sends)
-    return radio, Sampling(radio.sample_rate_hz)
+    return radio, radio.sampling
 
 
 _USRP_KEYS = ("role", "args", "device", "amplitude", "gain_db", "clock_source", "subdev", "antenna")
@@ -119,6 +118,7 @@ def soundcard_settings(config: Config) -> SoundcardSettings:
 
     source = config.source
     channel: Any = 1 if source.channel is None else source.channel
+    mains_channel: Any = source.mains_channel
     return SoundcardSettings(
         symbol_rate_hz=config.symbol_rate_hz,
         centre_hz=config.centre_hz,
@@ -126,6 +126,7 @@ def soundcard_settings(config: Config) -> SoundcardSettings:
         role=source.role,
         sample_rate_hz=source.sample_rate_hz or USUAL_RATE_HZ,
         channel=channel,
+        mains_channel=mains_channel,
         amplitude=source.amplitude,
     )
 

@@ -11,17 +11,16 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
 
-import numpy as np
-
+from edgeplc._cautions import Caution
 from edgeplc._core.runs import Runs
 from edgeplc._errors import InputError
 from edgeplc.agent.batch_queue import Batch
 from edgeplc.agent.config import Config
-from edgeplc.agent.pipeline.cutter import pieces_of_marked_runs
+from edgeplc.agent.pipeline.cutter import AnchorFollower, pieces_of_marked_runs
 from edgeplc.link.results import Piece
 from edgeplc.link.survey.looks import LISTENING, WITH_A_PROBE, NoiseSurvey
 from edgeplc.radio.profiles import load_profile
@@ -30,6 +29,8 @@ from edgeplc.radio.receive_chain import ReceiveChain, Sampling
 
 _BATCH_S = 0.2
 _MAX_BATCH_PIECES = 1000
+# After this long, a fault of the recorder has an eighth of its weight in a model.
+_CAUTION_HALF_LIVES = 3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -126,20 +127,30 @@ class _TraceSource:
             bits=source.bits,
             bit_rate_bps=source.bit_rate_bps if source.format == "edges" else None,
         )
-        self._runs: Iterator[Runs] = stream_runs(str(source.path), options)
+        stream = stream_runs(str(source.path), options)
+        self._runs: Iterator[Runs] = stream
+        self._take_comments = stream.reading.take_comments
         if not self.traits.is_pipe:
             self._runs = itertools.chain([next(self._runs)], self._runs)
 
     def batches(self, stop: threading.Event) -> Iterator[Batch]:
+        from edgeplc.formats.marks import anchors_in, cautions_in
+
         rate_bps, bits = self.traits.bit_rate_bps, 0
+        follower = AnchorFollower(rate_bps)
+        cautions: tuple[Caution, ...] = ()
         with _naming_config_keys(self._config):
             for runs in self._runs:
-                pieces = pieces_of_marked_runs(runs, bits / rate_bps, rate_bps)
+                follower.anchors += anchors_in(comments := self._take_comments())
+                cautions = cautions_in(comments) or cautions
+                pieces = follower.phased(pieces_of_marked_runs(runs, bits / rate_bps, rate_bps))
                 while some := list(itertools.islice(pieces, _MAX_BATCH_PIECES)):
                     if stop.is_set():
                         return
-                    yield Batch(some, time.time())
+                    yield Batch(some, time.time(), trace_cautions=cautions)
                 bits += int(runs.lengths.sum())
+        if last := cautions_in(self._take_comments()):
+            yield Batch([], time.time(), trace_cautions=last)
 
 
 class _RadioSource:
@@ -170,6 +181,7 @@ class _RadioSource:
                 self.traits.virtual_probe_dbfs,
                 modulations=self._config.model.modulations,
                 survey=self._survey,
+                caution_memory_s=_CAUTION_HALF_LIVES * self._config.model.half_life_s,
             )
         except InputError:
             self._radio.close()
@@ -193,7 +205,7 @@ class _RadioSource:
         fault: Fault | None = None
 
         def process() -> list[Piece]:
-            return chain.process(_joined(gathered)) if gathered else []
+            return chain.process(Samples.joined(gathered)) if gathered else []
 
         for item in self._read(stop):
             if not isinstance(item, Loss):
@@ -202,7 +214,7 @@ class _RadioSource:
                 gathered_samples += item.values.size
                 if gathered_samples < batch_samples:
                     # The radio may use its array again.
-                    gathered.append(replace(item, values=item.values.copy()))
+                    gathered.append(Samples.joined([item]))
                     continue
                 gathered.append(item)
             pieces = process()
@@ -210,7 +222,7 @@ class _RadioSource:
             if isinstance(item, Loss):
                 pieces += chain.skip(item)
             yield Batch(pieces, time.time(), chain.status(), fault, self._survey.take_results())
-        pieces, status = process(), chain.status()
+        pieces, status = process() + chain.flush(), chain.status()
         pieces += chain.finish()
         yield Batch(pieces, time.time(), status, fault, self._survey.take_results())
 
@@ -220,15 +232,9 @@ class _RadioSource:
             left = round(self._duration_s * self._radio.sample_rate_hz)
         while left and not stop.is_set() and (item := self._radio.read()) is not None:
             if isinstance(item, Samples):
-                item = replace(item, values=item.values[: min(left, item.values.size)])
+                item = item.part(slice(min(left, item.values.size)))
                 left -= item.values.size
             elif isinstance(item, Loss):
                 item = Loss(min(item.samples, left), item.cause)
                 left -= item.samples
             yield item
-
-
-def _joined(blocks: list[Samples]) -> Samples:
-    counts = [block.clipped for block in blocks if block.clipped is not None]
-    values = np.concatenate([block.values for block in blocks])
-    return Samples(values, sum(counts) if counts else None)

@@ -2,6 +2,8 @@
 
 import click
 
+from edgeplc.cli._options.recordings import RecordingOptions, recording_options
+
 
 @click.command(
     "extract",
@@ -20,36 +22,19 @@ import click
     required=True,
     help='The error file to write, or "-" for standard output.',
 )
-@click.option("--profile", metavar="NAME", help="The band, such as cenelec-a.")
-@click.option("--symbol-rate", type=float, metavar="HZ", help="Overrides the profile's.")
-@click.option("--centre", type=float, metavar="HZ", help="Overrides the profile's carrier.")
+@recording_options("The band, such as cenelec-a.", "--format")
 @click.option("--listen", is_flag=True, help="Add a virtual probe to the recorded noise.")
-@click.option("--signal-dbfs", type=float, metavar="DB", help="The virtual probe's RMS.")
 @click.option("--no-curve", is_flag=True, help="Leave out the error rate at other levels.")
 @click.option(
     "--curve-seconds", type=float, metavar="S", help="How much noise each other level is tried on."
 )
-@click.option("--channel", metavar="N|NAME|iq", help="One of several, or two as I and Q.")
-@click.option("--sample-rate", type=float, metavar="HZ", help="Overrides the file's own.")
-@click.option(
-    "--sample-format",
-    "--format",
-    metavar="cf32|ri16",
-    help="For raw samples whose extension does not name it; overrides SigMF's.",
-)
 def command(
     recordings: tuple[str, ...],
     output: str,
-    profile: str | None,
-    symbol_rate: float | None,
-    centre: float | None,
+    recording: RecordingOptions,
     listen: bool,
-    signal_dbfs: float | None,
     no_curve: bool,
     curve_seconds: float | None,
-    channel: str | None,
-    sample_rate: float | None,
-    sample_format: str | None,
 ) -> None:
     """Receive a recording, and write its bit errors.
 
@@ -57,10 +42,10 @@ def command(
     make one sequence with gaps.
 
     The file has one character for each bit from the first lock on: 0 for a right bit, 1 for a
-    wrong one, and ? for one that was not measured. With no lock, no file is written. With
-    --listen, a # comment comes first.
+    wrong one, and ? for one that was not measured. With no lock, no file is written. Lines that
+    start with # give a virtual probe's level, the phase of the mains sine, and cautions.
     """
-    if listen != (signal_dbfs is not None):
+    if listen != (recording.signal_dbfs is not None):
         raise click.UsageError(
             "--listen and --signal-dbfs go together: the second is the level of the virtual probe"
         )
@@ -71,16 +56,13 @@ def command(
     from edgeplc.formats.writer import write_errors
     from edgeplc.radio.recording.extraction import Extraction
     from edgeplc.radio.recording.files import paths_of
-    from edgeplc.radio.recording.readers.contents import Wanted
-    from edgeplc.radio.recording.tuning import WantedTuning
 
-    tuning = WantedTuning.of(profile, symbol_rate, centre, signal_dbfs)
+    tuning = recording.tuning()
     if would_overwrite(output, [path for name in recordings for path in paths_of(name)]):
         raise click.UsageError(f"{output} is the recording itself: choose another output")
-    wanted = Wanted(sample_rate, sample_format, channel)
     extraction = Extraction(
-        recordings, wanted, tuning, with_curve=not no_curve, curve_seconds=curve_seconds
+        recordings, recording.wanted(), tuning, with_curve=not no_curve, curve_seconds=curve_seconds
     )
     with closing(extraction):
-        write_errors(output, extraction.runs(), virtual_probe_dbfs=signal_dbfs)
+        write_errors(output, extraction.pieces(), virtual_probe_dbfs=tuning.signal_dbfs)
         click.echo(extraction.summary(), err=True)

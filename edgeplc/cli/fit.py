@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from edgeplc._cautions import Caution
+from edgeplc._cautions import for_payload
 from edgeplc._text import printable, virtual_probe_note
 from edgeplc.cli._options.error_files import error_file_options, read_files
 from edgeplc.cli._output.progress import progress_bar
@@ -52,7 +52,7 @@ def command(
         raise click.UsageError("give --period-bits or --no-periodic, not both")
     refuse_to_overwrite("-", [Path(name) for name in (*files, options["sent"]) if name])
     error_files = read_files(files, states, **options)
-    cautions: list[Caution] = []
+    cautions = for_payload(caution for file in error_files for caution in file.cautions)
     for line in (*caution_lines(cautions), *(printable(file.describe()) for file in error_files)):
         click.echo(line, err=as_json)
     probe_dbfs = common_probe_dbfs(error_files)

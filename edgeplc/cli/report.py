@@ -11,6 +11,7 @@ import click
 from edgeplc._errors import Error, InputError
 from edgeplc._text import printable
 from edgeplc.cli._options.error_files import error_file_options, read_files
+from edgeplc.cli._options.recordings import RecordingOptions, recording_options
 from edgeplc.cli._output.progress import progress_bar
 
 if TYPE_CHECKING:
@@ -108,15 +109,7 @@ def _parse_time(_context: click.Context, _: click.Parameter, text: str | None) -
     help="The start of a campaign, such as 2026-03-01 or 2026-03-01T06:00, in its time zone.",
 )
 @click.option("--until", callback=_parse_time, metavar="TIME", help="Its end, not included.")
-@click.option(
-    "--profile", metavar="NAME", help=f"The files are recordings of this band ({_USUAL_PROFILE})."
-)
-@click.option("--symbol-rate", type=float, metavar="HZ", help="Overrides the profile's.")
-@click.option("--centre", type=float, metavar="HZ", help="Overrides the profile's carrier.")
-@click.option("--signal-dbfs", type=float, metavar="DB", help="The virtual probe's RMS.")
-@click.option("--channel", metavar="N|NAME|iq", help="One of several, or two as I and Q.")
-@click.option("--sample-rate", type=float, metavar="HZ", help="Overrides the recording's own.")
-@click.option("--sample-format", metavar="cf32|ri16", help="For raw samples.")
+@recording_options(f"The files are recordings of this band ({_USUAL_PROFILE}).")
 @click.option(
     "--full-scale-dbuv", type=float, metavar="DB", help="The level on the line that gives 0 dBFS."
 )
@@ -131,13 +124,7 @@ def command(
     timezone: str | None,
     since: datetime | None,
     until: datetime | None,
-    profile: str | None,
-    symbol_rate: float | None,
-    centre: float | None,
-    signal_dbfs: float | None,
-    channel: str | None,
-    sample_rate: float | None,
-    sample_format: str | None,
+    recording: RecordingOptions,
     full_scale_dbuv: float | None,
     **options: Any,
 ) -> None:
@@ -161,18 +148,13 @@ def command(
 
         raise Error(f"report needs {package}: {install_command('jinja2', 'matplotlib')}") from None
 
-    from edgeplc.radio.recording.readers.contents import Wanted
-    from edgeplc.radio.recording.tuning import WantedTuning
     from edgeplc.report.capture_survey import Captures
 
-    given = (profile, symbol_rate, centre, signal_dbfs, channel, sample_rate, sample_format)
-    has_options = any(value is not None for value in given)
+    has_options = recording.is_any_given
     recordings = [name for name in inputs if _is_recording(Path(name), has_options)]
     if has_options and not recordings:
         raise click.UsageError("--profile, --signal-dbfs and the like are for recordings")
-    tuning = WantedTuning.of(profile or _USUAL_PROFILE, symbol_rate, centre, signal_dbfs)
-    wanted = Wanted(sample_rate, sample_format, channel)
-    is_band_assumed = (profile, symbol_rate, centre) == (None, None, None)
+    tuning, wanted = recording.tuning(_USUAL_PROFILE), recording.wanted()
 
     def read_file(path: str) -> "ErrorFile":
         try:
@@ -197,7 +179,7 @@ def command(
     )
 
     def write(paths: list[str]) -> None:
-        captures = Captures(paths, wanted, tuning, is_band_assumed) if paths else None
+        captures = Captures(paths, wanted, tuning, not recording.is_band_given) if paths else None
         whole = replace(job, inputs=[n for n in inputs if n not in paths], captures=captures)
         write_report(whole, output, csv, plots, "pdf" if plot_format == "pdf" else "svg")
 

@@ -8,15 +8,17 @@ from pathlib import Path
 
 import numpy as np
 
+from edgeplc._cautions import Caution
 from edgeplc._core.runs import Runs
 from edgeplc._errors import InputError
 from edgeplc._text import Unit, counted
 from edgeplc.files.byte_source import open_bytes
+from edgeplc.formats.marks import anchors_in, cautions_in
 from edgeplc.formats.pair import compare, looks_like_payload
 from edgeplc.formats.readers.recognition import parse, shows_its_own_format
 from edgeplc.formats.reading import FilePath, Reading
 from edgeplc.formats.reading import ReadOptions as ReadOptions
-from edgeplc.model.sequence import GAP, ErrorSequence, from_marked_runs
+from edgeplc.model.sequence import GAP, ErrorSequence, from_marked_runs, with_mains
 
 # A sequence in memory takes 9 bytes a run.
 MAX_RUNS = 1 << 25
@@ -29,6 +31,8 @@ class ErrorFile:
     name: str
     sequence: ErrorSequence
     reading: Reading
+    #: What the file says against the recording that its errors came from.
+    cautions: tuple[Caution, ...] = ()
 
     @property
     def unit(self) -> Unit:
@@ -116,7 +120,8 @@ def read_error_file(path: FilePath, options: ReadOptions, progress: Progress = N
     elif sequence.errors > sequence.bits / 2 and is_in_doubt:
         remedy = "leave out --invert" if options.invert else "if 0 marks an error, give --invert"
         reading.notes.append(f"most bits are errors: {remedy}")
-    return ErrorFile(_name(path), sequence, reading)
+    sequence = with_mains(sequence, anchors_in(reading.comments))
+    return ErrorFile(_name(path), sequence, reading, cautions_in(reading.comments))
 
 
 def _is_like_payload(sequence: ErrorSequence) -> bool:

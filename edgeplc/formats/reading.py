@@ -139,7 +139,7 @@ class Reading:
     virtual_probe_dbfs: float | None = None
     #: What a user should know before trusting the result.
     notes: list[str] = field(default_factory=list)
-    #: Each line that starts with one of `probe_mark.COMMENT_PREFIXES`, in order, with its "#" and
+    #: Each line that starts with one of `marks.COMMENT_PREFIXES`, in order, with its "#" and
     #: without its line end. A comment is here before any run below it is delivered.
     comments: list[str] = field(default_factory=list)
     #: The comments that were too long, or that came while `comments` was full.

@@ -7,19 +7,20 @@ import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from functools import partial
-from itertools import chain, islice
+from itertools import chain, groupby, islice
 from pathlib import Path
 from typing import IO, Literal, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
+from edgeplc._cautions import Caution
 from edgeplc._core.runs import Runs
 from edgeplc._errors import InputError
+from edgeplc.formats.marks import line_of, probe_line
 from edgeplc.formats.output import whole_output
-from edgeplc.formats.probe_mark import mark
 from edgeplc.model.runs import expand_runs
-from edgeplc.model.sequence import GAP, MAX_SYMBOLS
+from edgeplc.model.sequence import GAP, MAX_SYMBOLS, Anchor
 
 _BY_SUFFIX = {".csv": "csv", ".runs": "runs", ".npy": "npy", ".u8": "bytes", ".g192": "g192"}
 _CHARACTERS = bytes.maketrans(bytes([*range(MAX_SYMBOLS), GAP]), b"01234567?")
@@ -28,14 +29,14 @@ _G192_BITS = (0x7F, 0x81)
 
 def write_errors(
     path: str | os.PathLike[str],
-    pieces: Iterable[Runs],
+    pieces: Iterable[Runs | Anchor | Caution],
     format: str | None = None,
     virtual_probe_dbfs: float | None = None,
 ) -> None:
     """GAP marks the gaps in `pieces`. With no `format` the suffix chooses, and .gz compresses.
 
-    Only `text` and `runs` say that the probe was virtual. CSV has no comments, so other programs
-    would take one for the header.
+    Only `text` and `runs` keep anchors and cautions, and say that the probe was virtual. CSV has no
+    comments, so other programs would take one for the header.
     """
     name = Path(path).name.lower()
     format = format or _BY_SUFFIX.get(Path(name.removesuffix(".gz")).suffix, "text")
@@ -46,12 +47,19 @@ def write_errors(
         if name.endswith(".gz"):
             packer = gzip.GzipFile("", "wb", compresslevel=6, fileobj=file, mtime=0)
             file = cast(IO[bytes], stack.enter_context(packer))
-        if virtual_probe_dbfs is not None and format in ("text", "runs"):
+        if format not in ("text", "runs"):
+            _WRITERS[format](file, (piece for piece in pieces if isinstance(piece, Runs)))
+            return
+        if virtual_probe_dbfs is not None:
             # If there is no first piece, but an error, standard output stays empty.
             pieces = iter(pieces)
             pieces = chain(list(islice(pieces, 1)), pieces)
-            file.write(mark(virtual_probe_dbfs))
-        _WRITERS[format](file, pieces)
+            file.write(probe_line(virtual_probe_dbfs))
+        for are_runs, group in groupby(pieces, lambda piece: isinstance(piece, Runs)):
+            if are_runs:
+                _WRITERS[format](file, cast(Iterable[Runs], group))
+            else:
+                file.writelines(map(line_of, cast(Iterable[Anchor | Caution], group)))
 
 
 def _characters(pieces: Iterable[Runs]) -> Iterator[bytes]:

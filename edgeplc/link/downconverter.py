@@ -62,12 +62,18 @@ class Downconverter:
         ratio, centre = sample_rate_hz / symbol_rate_hz, centre_hz / symbol_rate_hz
         stop_edge = min(_USUAL_STOP_EDGE, centre - _HUM_WIDTH if is_real else ratio - _PASS_EDGE)
         stop_edge = max(stop_edge, _NEAREST_STOP_EDGE)
+        self._symbol_rate_hz = symbol_rate_hz
         self._stages: list[_Stage] = []
         while ratio > _MOST_SAMPLES_PER_SYMBOL:
             slower = ratio / _ROUGH_DECIMATION
             self._stages.append(_Stage(ratio, slower, centre, slower - stop_edge, is_real))
             ratio, centre, is_real = slower, 0.0, False
         self._stages.append(_Stage(ratio, BASEBAND_SAMPLES_PER_SYMBOL, centre, stop_edge, is_real))
+
+    @property
+    def lag_s(self) -> float:
+        """How far the moment that the next output stands for lies before the next input."""
+        return sum(stage.lag_symbols for stage in self._stages) / self._symbol_rate_hz
 
     def process(self, samples: NDArray[Any]) -> NDArray[np.complex64]:
         for stage in self._stages:
@@ -87,6 +93,7 @@ class _Stage:
     def __init__(
         self, input_rate: float, output_rate: float, centre: float, stop_edge: float, is_real: bool
     ) -> None:
+        self._input_rate = input_rate
         self._step = round(input_rate / output_rate * core.POSITION_UNIT)
         self._turn_step = round(-centre / input_rate * core.TURN_UNIT)
         phases = math.ceil(_PHASES_PER_SYMBOL / input_rate)
@@ -102,6 +109,13 @@ class _Stage:
         self._held: NDArray[Any] = np.empty(0, np.float32 if is_real else np.complex64)
         #: The numbers of the first held input, and of the next output.
         self._first = self._next_output = 0
+
+    @property
+    def lag_symbols(self) -> float:
+        ahead = (
+            self._first + self._held.size
+        ) * core.POSITION_UNIT - self._next_output * self._step
+        return (ahead / core.POSITION_UNIT - (self._taps // 2 - 1)) / self._input_rate
 
     def process(self, samples: NDArray[Any]) -> NDArray[np.complex64]:
         held = np.concatenate((self._held, samples), dtype=self._held.dtype)

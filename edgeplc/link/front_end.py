@@ -39,9 +39,14 @@ class FrontEnd:
         self._unused: NDArray[np.complex64] = np.zeros(self._lead, np.complex64)
         self._seam = self._taps + math.ceil(core.RESAMPLE_GROUP * samples_per_symbol)
 
+    @property
+    def samples_in(self) -> int:
+        """So far, with those that were jumped over."""
+        return self._input_end - self._lead
+
     def position_after(self, samples: int) -> int:
         """The stream index of the input that lies `samples` ahead."""
-        return (self._input_end - self._lead + samples) * core.POSITION_UNIT // self._step
+        return (self.samples_in + samples) * core.POSITION_UNIT // self._step
 
     def add(self, samples: NDArray[np.complex64]) -> None:
         """`samples` must be contiguous. Only their ends are copied."""

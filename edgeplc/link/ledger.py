@@ -5,6 +5,7 @@ known. So a gap has as many bits as were sent in it.
 """
 
 from collections import deque
+from collections.abc import Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ from edgeplc._core import link as core
 from edgeplc._core.runs import encode_runs
 from edgeplc.link.lock import Lock
 from edgeplc.link.mains.meter import MainsMeter
-from edgeplc.link.results import BITS_PER_SYMBOL, Gap, Measured, Modulation
+from edgeplc.link.results import BITS_PER_SYMBOL, Gap, MainsPhase, Measured, Modulation
 from edgeplc.link.waveform import PERIOD
 
 # Lost samples also explain this much of a gap on either side, because of the filters, the block
@@ -41,8 +42,10 @@ class _Loss(NamedTuple):
 
 
 class Ledger:
-    def __init__(self, symbol_rate_hz: float, modulations: bool, mains: bool) -> None:
-        self.mains = MainsMeter(symbol_rate_hz)
+    def __init__(
+        self, symbol_rate_hz: float, modulations: bool, mains: bool, epochs: Iterator[int]
+    ) -> None:
+        self.mains = MainsMeter(symbol_rate_hz, epochs)
         self.errored_seconds = 0
         self._symbol_rate_hz = symbol_rate_hz
         self._modulations, self._feeds_mains = modulations, mains
@@ -62,12 +65,13 @@ class Ledger:
 
     def take_entries(self) -> list[Measured | Gap]:
         entries, self._entries = self._entries, []
+        self.mains.forget_before(self._next_time_s())
         return entries
 
     def note_loss(self, start_position: int, end_position: int, cause: str) -> None:
         """Names the cause of the gap that will be found there."""
-        start = self._symbol_at(start_position) - _LOSS_MARGIN_SYMBOLS
-        end = self._symbol_at(end_position) + _LOSS_MARGIN_SYMBOLS
+        start = self.symbol_at(start_position) - _LOSS_MARGIN_SYMBOLS
+        end = self.symbol_at(end_position) + _LOSS_MARGIN_SYMBOLS
         if self._losses and (last := self._losses[-1]).end > start:
             if last.cause == cause:
                 start = self._losses.pop().start
@@ -78,7 +82,7 @@ class Ledger:
 
     def begin(self, lock: Lock) -> None:
         """Numbers a new lock's symbols, and enters the gap before them."""
-        symbol, clock, ahead = self._symbol_at(lock.position), self._clock, None
+        symbol, clock, ahead = self.symbol_at(lock.position), self._clock, None
         if clock.pattern_index is not None:
             elapsed = symbol - clock.symbol
             ahead = lock.progress.pattern_index - clock.pattern_index - elapsed
@@ -123,9 +127,9 @@ class Ledger:
 
     def enter_unlocked(self, position: int) -> None:
         """No lock will cover the stream before `position`."""
-        self._enter_gap(self._symbol_at(position), self._unlocked_cause)
+        self._enter_gap(self.symbol_at(position), self._unlocked_cause)
 
-    def _symbol_at(self, position: float) -> int:
+    def symbol_at(self, position: float) -> int:
         clock = self._clock
         return clock.symbol + round((position - clock.position) / clock.samples_per_symbol)
 
@@ -141,7 +145,9 @@ class Ledger:
             wrong.update(zip(_DERIVED, core.derive_errors(decisions, first), strict=True))
         self._count_errored_seconds(wrong["qpsk"])
         # A piece has one rate of the mains, so it ends where that changes.
-        phases = self.mains.add(first, decisions) if self._feeds_mains else [(first, None)]
+        phases: list[tuple[int, MainsPhase | None]] = [(first, None)]
+        if self._feeds_mains:
+            phases = self.mains.add(first, self._next_time_s(), decisions)
         for (start, phase), (stop, _) in pairwise([*phases, (end, None)]):
             runs = {}
             for name, bits in wrong.items():

@@ -12,6 +12,8 @@ cut. Memory is constant.
 """
 
 import math
+from collections.abc import Iterator
+from itertools import count
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,6 +26,7 @@ from edgeplc.link.ledger import Ledger
 from edgeplc.link.lock import Lock
 from edgeplc.link.results import Gap, LinkStatus, Measured
 from edgeplc.link.waveform import samples_per_symbol
+from edgeplc.noise.phase import Reading
 
 HOLD_OVER_S = 1.0
 # At extreme symbol rates, these leave enough symbols for a confirmation, and bound the memory.
@@ -39,7 +42,8 @@ _PIECE_SYMBOLS, _MAX_PIECE_SAMPLES = 2**16, 2**18
 class Receiver:
     """With `modulations`, it also derives the errors of BPSK, 8PSK and 16QAM.
 
-    Without `mains`, it saves the time of looking for the mains and of counting jumps.
+    Without `mains`, it saves the time of looking for the mains and of counting jumps. Receivers
+    that follow each other on one line share `epochs`, which numbers their zeros of mains phase.
     """
 
     def __init__(
@@ -49,16 +53,17 @@ class Receiver:
         *,
         modulations: bool = False,
         mains: bool = True,
+        epochs: Iterator[int] | None = None,
     ) -> None:
         ratio = samples_per_symbol(sample_rate_hz, symbol_rate_hz)
         held = min(max(HOLD_OVER_S * symbol_rate_hz, _MIN_HELD_SYMBOLS), _MAX_HELD_SYMBOLS)
-        self._symbol_rate_hz = symbol_rate_hz
+        self._sample_rate_hz, self._symbol_rate_hz = sample_rate_hz, symbol_rate_hz
         self._hold_over_symbols = round(held) + _CONFIRMING_SYMBOLS
         self._hold_over_samples = round(held * ratio)
         self._piece_samples = min(round(_PIECE_SYMBOLS * ratio), _MAX_PIECE_SAMPLES)
         self._front_end = FrontEnd(ratio)
         self._acquisition = AcquisitionSchedule(self._front_end, symbol_rate_hz)
-        self._ledger = Ledger(symbol_rate_hz, modulations, mains)
+        self._ledger = Ledger(symbol_rate_hz, modulations, mains, epochs or count(1))
         self._lock: Lock | None = None
         self._finished = False
 
@@ -93,6 +98,22 @@ class Receiver:
         self._ledger.enter_unlocked(end)
         return self._ledger.take_entries()
 
+    def note_mains(self, after_s: float, reading: Reading | None) -> None:
+        """Takes a reading of the mains sine, which holds from so long after the next sample."""
+        self._ledger.mains.sine.add(self._now_s + after_s, reading)
+
+    def note_splice(self) -> None:
+        """The next sample continues the probe, but not the mains."""
+        self._ledger.mains.splices_s.append(self._now_s)
+
+    def followed_mains(self) -> Reading | None:
+        """The mains at the next sample, as the line's noise predicts it."""
+        meter, symbol = (
+            self._ledger.mains,
+            self._ledger.symbol_at(self._front_end.position_after(0)),
+        )
+        return None if meter.splices_s else meter.followed_at(symbol)
+
     def finish(self) -> list[Measured | Gap]:
         """Ends the stream, and returns all that was held."""
         if self._finished:
@@ -120,10 +141,15 @@ class Receiver:
             unavailable_seconds=ledger.unavailable_seconds,
             jumps=ledger.mains.jumps,
             mains_hz=mains.frequency_hz if mains else None,
+            phase_zero=mains.phase_zero if mains else "arbitrary",
             ber_by_mains_phase=mains.ber if mains else None,
             gain_db_by_mains_phase=mains.gain_db if mains else None,
             phase_deg_by_mains_phase=mains.phase_deg if mains else None,
         )
+
+    @property
+    def _now_s(self) -> float:
+        return self._front_end.samples_in / self._sample_rate_hz
 
     def _refuse_if_finished(self) -> None:
         if self._finished:

@@ -10,21 +10,21 @@ from typing import Any, Literal, NamedTuple
 
 from edgeplc._cautions import Caution
 from edgeplc._core.runs import Runs
+from edgeplc.noise.phase import PhaseZero as PhaseZero
 
 Modulation = Literal["bpsk", "qpsk", "8psk", "16qam"]
 BITS_PER_SYMBOL: Mapping[Modulation, int] = {"bpsk": 1, "qpsk": 2, "8psk": 3, "16qam": 4}
-#: Where phase 0 of the mains cycle lies: at the rising zero crossing, or at an unknown place.
-PhaseZero = Literal["zero_crossing", "arbitrary"]
 
 
 class MainsPhase(NamedTuple):
-    """The phase of the mains at one bit, as earlier bits have shown it. Its zero is arbitrary."""
+    """The phase of the mains at one bit."""
 
     #: Not wrapped. Within one epoch it is continuous, across gaps too.
     cycles: float
     #: For each QPSK bit, up to the end of the piece.
     cycles_per_bit: float
-    #: It grows whenever the zero was lost. Phases of different epochs cannot be compared.
+    #: `SINE_EPOCH` if the sine gives the phase. Otherwise earlier bits have shown it, the zero is
+    #: arbitrary, and the epoch grows whenever that zero was lost.
     epoch: int
 
     def after(self, bits: int) -> "MainsPhase":

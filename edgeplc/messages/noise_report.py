@@ -1,5 +1,6 @@
 """The `noise` payload. Levels are in dBFS, and `full_scale_dbuv` turns them into dBµV."""
 
+import math
 from collections.abc import Iterable
 from typing import Annotated, Final, Literal
 
@@ -57,7 +58,8 @@ class NoiseReport(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True)
     spectrum_dbfs_per_hz: Annotated[tuple[Decibels, ...], Meta(min_length=1, max_length=256)]
     mains_hz: Positive | None = None
     phase_zero: PhaseZero | None = None
-    #: One spectrum for each equal part of the mains cycle.
+    #: One spectrum for each equal part of the mains cycle. Until it is encoded, a part that has
+    #: not been seen is NaN.
     by_mains_phase_dbfs_per_hz: Annotated[
         tuple[Annotated[tuple[Decibels, ...], Meta(min_length=1, max_length=32)], ...],
         Meta(max_length=32),
@@ -94,7 +96,6 @@ def noise_report(
     centre_hz: float,
     full_scale_dbuv: float | None,
     cautions: Iterable[Caution] = (),
-    phase_zero: PhaseZero = "arbitrary",
 ) -> NoiseReport:
     """`centre_hz` is the probe's frequency on the line. Meaningless digits are rounded off."""
     found = figures.impulses
@@ -113,7 +114,7 @@ def noise_report(
         level_dbfs=round(figures.level_dbfs, 2),
         spectrum_dbfs_per_hz=_tenths(figures.spectrum_dbfs_per_hz),
         mains_hz=figures.mains_hz and _short(figures.mains_hz),
-        phase_zero=phase_zero if figures.by_mains_phase_dbfs_per_hz else None,
+        phase_zero=figures.phase_zero if figures.by_mains_phase_dbfs_per_hz else None,
         by_mains_phase_dbfs_per_hz=tuple(map(_tenths, figures.by_mains_phase_dbfs_per_hz)),
         tones=noise_tones(figures.tones, centre_hz),
         outer_tones=noise_tones(figures.outer_tones, centre_hz),
@@ -151,6 +152,9 @@ def _tenths(values: Iterable[float]) -> tuple[float, ...]:
 
 
 def encode_noise(report: NoiseReport) -> bytes:
+    if any(math.isnan(spectrum[0]) for spectrum in report.by_mains_phase_dbfs_per_hz):
+        # Subscribers expect a number in every part of the cycle.
+        report = msgspec.structs.replace(report, phase_zero=None, by_mains_phase_dbfs_per_hz=())
     return msgspec.json.encode(report)
 
 

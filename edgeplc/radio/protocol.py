@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+import numpy as np
 from numpy.typing import NDArray
 
 
@@ -16,6 +17,22 @@ class Samples:
     clipped: int | None = None
     #: The channel that carries the mains sine, if there is one: float32, as long as `values`.
     mains: NDArray[Any] | None = None
+
+    def part(self, kept: slice) -> "Samples":
+        return Samples(
+            self.values[kept], self.clipped, None if self.mains is None else self.mains[kept]
+        )
+
+    @staticmethod
+    def joined(blocks: "list[Samples]") -> "Samples":
+        """The blocks end to end, in new arrays."""
+        counts = [block.clipped for block in blocks if block.clipped is not None]
+        sines = [block.mains for block in blocks if block.mains is not None]
+        return Samples(
+            np.concatenate([block.values for block in blocks]),
+            sum(counts) if counts else None,
+            np.concatenate(sines) if sines else None,
+        )
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from edgeplc._core.runs import Runs
 from edgeplc._errors import InputError
 from edgeplc._text import counted, printable, virtual_probe_note
 from edgeplc.formats.reader import ErrorFile
@@ -15,7 +16,7 @@ from edgeplc.link.listening.level_curve import LevelPoint, needed_level_dbfs
 from edgeplc.link.survey.figures import OMISSIONS
 from edgeplc.messages.noise_report import NoiseReport, noise_report, noise_tones
 from edgeplc.model.runs import concatenate_runs
-from edgeplc.model.sequence import from_marked_runs
+from edgeplc.model.sequence import Anchor, from_marked_runs, with_mains
 from edgeplc.radio.recording.extraction import Extraction
 from edgeplc.report.capture_survey import (
     Captures,
@@ -74,17 +75,13 @@ def capture_chapter(
     )
     if shortfall:
         subtitle += f" That is below the bands of power-line modems. For those, {shortfall}."
-    if found.clipped_samples:
-        subtitle += (
-            f" {counted(found.clipped_samples, 'sample')} reached full scale, which lowers "
-            "impulses and spreads tones: record again with less gain."
-        )
     lead = [_in_short(report, found.curve)] if report else []
     sections = [_noise_section(report, found, centre_hz)] if report else []
     figures = [_noise_figure(report)] if report else []
     if not (is_sent or any(point.bits for point in found.curve)):
-        reason = "A model takes a tenth of a second of noise or more, in one capture or several."
-        summary = Summary("neutral", "Too short for a virtual probe", [*lead, reason], figures)
+        paragraphs = [*lead, "Several captures of one line may make up the time together."]
+        headline = "Too short for a virtual probe"
+        summary = Summary("neutral", headline, paragraphs, figures, cautions=found.cautions)
         return Chapter(printable(title), subtitle, summary, sections, notes)
 
     chapter = _model_chapter(received, title, states, progress_bar)
@@ -105,8 +102,12 @@ def capture_chapter(
 
 def _in_short(report: NoiseReport, curve: list[LevelPoint]) -> str:
     traits = [f"is at {noise.level_text(report, report.level_dbfs)}"]
-    if report.mains_hz:
-        traits.append(f"follows the mains at {report.mains_hz:.0f} Hz")
+    if report.by_mains_phase_dbfs_per_hz:
+        powers = np.sum(10 ** (np.array(report.by_mains_phase_dbfs_per_hz) / 10), axis=1)
+        swing_db = 10 * np.log10(np.nanmax(powers) / np.nanmin(powers))
+        traits.append(
+            f"varies by {swing_db:.0f} dB over the cycle of the {report.mains_hz:.0f} Hz mains"
+        )
     if found := report.impulses:
         rate = f"{numbers.amount(found.rate_hz)} impulses a second"
         traits.append(f"has {rate if found.count else 'no impulses'}")
@@ -140,9 +141,12 @@ def _model_chapter(
 ) -> Chapter:
     extraction = Extraction(captures.paths, captures.wanted, captures.tuning, with_curve=False)
     with closing(extraction):
-        sequence = from_marked_runs(concatenate_runs(list(extraction.runs())))
+        pieces = list(extraction.pieces())
+    sequence = from_marked_runs(concatenate_runs([p for p in pieces if isinstance(p, Runs)]))
+    sequence = with_mains(sequence, (piece for piece in pieces if isinstance(piece, Anchor)))
     with progress_bar("Fitting") as progress:
-        file, rate_bps = ErrorFile(title, sequence, Reading()), 2 * captures.tuning.symbol_rate_hz
+        file = ErrorFile(title, sequence, Reading(), extraction.cautions)
+        rate_bps = 2 * captures.tuning.symbol_rate_hz
         return analyse_file(file, title, states, progress, rate_bps).chapter
 
 
@@ -169,8 +173,13 @@ def _noise_section(report: NoiseReport, found: SurveyedCaptures, centre_hz: floa
         tones = noise.tone_table(report, both, "in the recording")
     text = f"{numbers.duration(report.seconds)} of noise"
     text += ", with the probe taken out." if report.probe_removed else "."
-    if report.mains_hz is None:
-        text += " It shows no rhythm of the mains."
+    if report.mains_hz is None and found.figures and found.figures.was_rhythm_sought:
+        text += " No rhythm of the mains was found in it."
+    elif report.mains_hz is None:
+        text += (
+            " Whether it follows the mains is not known. That takes the mains sine, in the signal "
+            "or in a channel named by --mains-channel, or else half a second without a break."
+        )
     return Section("The noise", [*filter(None, blocks), tones, *noise.impulse_tables(report)], text)
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from edgeplc._cautions import Caution
 from edgeplc._errors import InputError
 from edgeplc.link.downconverter import check_band
 from edgeplc.link.listening.level_curve import LevelPoint
@@ -77,7 +78,7 @@ class Captures:
 class SurveyedCaptures:
     sampling: Sampling
     seconds: float = 0.0
-    clipped_samples: int = 0
+    cautions: tuple[Caution, ...] = ()
     figures: SurveyResult | None = None
     omissions: list[Omission] = field(default_factory=list)
     #: All that the samples hold, with frequencies as in `sampling`. None with a sent probe.
@@ -129,24 +130,30 @@ def survey_captures(
     assert isinstance(sampling, Sampling)
     found, survey = SurveyedCaptures(sampling), NoiseSurvey(symbol_rate_hz, is_sent, WHOLE)
     with closing(LevelTable(symbol_rate_hz, level_dbfs or 0)) as table:
-        tap = None if is_sent else table.keep
-        chain = ReceiveChain(sampling, symbol_rate_hz, level_dbfs, tap=tap, survey=survey)
+        wide = _WideSpectrum(sampling)
+        chain = ReceiveChain(
+            sampling,
+            symbol_rate_hz,
+            level_dbfs,
+            tap=None if is_sent else table.keep,
+            source_tap=None if is_sent else wide.add,
+            survey=survey,
+        )
         counts = np.zeros(3)
         for item in items:
             if isinstance(item, Sampling):
                 pieces, sampling = chain.begin_capture(item), item
+                wide.is_paused = sampling != found.sampling
             elif isinstance(item, Loss):
                 pieces = chain.skip(item)
             else:
                 pieces = chain.process(item)
                 found.seconds += item.values.size / sampling.rate_hz
-                if sampling == found.sampling and not is_sent:
-                    _add_to_wide(found, item)
             counts += LevelPoint.of(0, pieces)[1:4]
         counts += LevelPoint.of(0, chain.finish())[1:4]
         if level_dbfs is not None:
             found.curve = table.points(LevelPoint(level_dbfs, *counts.tolist()))
-    found.clipped_samples = chain.status().clipped_samples
+    found.cautions, found.wide = chain.status().cautions, wide.sum
     for result in survey.take_results():
         if isinstance(result, SurveyResult):
             found.figures = result
@@ -155,11 +162,26 @@ def survey_captures(
     return found
 
 
-def _add_to_wide(found: SurveyedCaptures, piece: Samples) -> None:
-    rate_hz, is_real, values = found.sampling.rate_hz, found.sampling.is_real, piece.values
-    band_hz = (_LOWEST_SHARE * rate_hz if is_real else -0.499 * rate_hz, 0.499 * rate_hz)
-    wide = found.wide or SpectrumSum(rate_hz, band_hz, values.size)
-    if values.size >= wide.frame and np.isfinite(values).all():
-        # Half of the power of real samples lies at negative frequencies.
-        wide.add(values * np.complex128(math.sqrt(2) if is_real else 1), np.ones(values.size))
-        found.wide = wide
+class _WideSpectrum:
+    """Sums the spectrum of the source's own samples. No frame spans a break."""
+
+    def __init__(self, sampling: Sampling) -> None:
+        self._sampling = sampling
+        self.sum: SpectrumSum | None = None
+        #: Set while the samples have another rate or tuning.
+        self.is_paused = False
+
+    def add(self, piece: Samples | Loss) -> None:
+        if isinstance(piece, Loss) or self.is_paused:
+            return
+        rate_hz, is_real = self._sampling.rate_hz, self._sampling.is_real
+        band_hz = (_LOWEST_SHARE * rate_hz if is_real else -0.499 * rate_hz, 0.499 * rate_hz)
+        # A hole in the mains sine would be a click, so the samples are split there.
+        bounds = np.r_[-1, np.flatnonzero(~np.isfinite(piece.values)), piece.values.size]
+        lengths = np.diff(bounds) - 1
+        total = self.sum or SpectrumSum(rate_hz, band_hz, int(lengths.max()))
+        for index in np.flatnonzero(lengths >= total.frame):
+            values = piece.values[bounds[index] + 1 : bounds[index + 1]]
+            # Half of the power of real samples lies at negative frequencies.
+            total.add(values * np.complex128(math.sqrt(2) if is_real else 1), np.ones(values.size))
+            self.sum = total

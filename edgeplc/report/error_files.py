@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from edgeplc._cautions import Caution
 from edgeplc._text import Unit, order_text, printable, virtual_probe_note, worded
 from edgeplc.coding.recommendation import Recommendation
 from edgeplc.formats.reader import ErrorFile
@@ -41,13 +40,12 @@ def analyse_file(
     states: Sequence[int] | None,
     progress: Callable[[float], None] | None,
     bit_rate_bps: float | None = None,
-    cautions: Sequence[Caution] = (),
 ) -> FileResult:
     """`title` stands for the file everywhere, since a page is passed on and a path is private."""
     sequence, unit = file.sequence, file.unit
     fitted = fit(sequence, states, progress=progress)
     validation, holdout = fitted.validation, hold_out(sequence, fitted)
-    found = summary_of_fit(fitted, holdout, cautions)
+    found = summary_of_fit(fitted, holdout, file.cautions)
     # The codes on offer correct bits, so they say nothing about lost packets.
     advice = advise(fitted, bit_rate_bps=bit_rate_bps) if unit == "bit" else None
     finding = Finding(

@@ -14,16 +14,17 @@ from support.commands import wait_until
 class SoundServer:
     """While it is entered, `monkeypatch` points this process and its children at it."""
 
-    def __init__(self, monkeypatch, rate_hz=192_000):
+    def __init__(self, monkeypatch, rate_hz=192_000, channels=1):
         # The path of a socket must be short.
         self._folder, self._rate_hz = Path(tempfile.mkdtemp(prefix="sound-")), rate_hz
+        self._channels = channels
         monkeypatch.setenv("PULSE_SERVER", f"unix:{self._folder}/socket")
         monkeypatch.setenv("JACK_DEFAULT_SERVER", self._folder.name)
         for name in ("HOME", "XDG_RUNTIME_DIR", "XDG_CONFIG_HOME"):
             monkeypatch.setenv(name, str(self._folder))
 
     def start(self):
-        sink = f"rate={self._rate_hz} channels=1 format=float32le norewinds=1"
+        sink = f"rate={self._rate_hz} channels={self._channels} format=float32le norewinds=1"
         self.process = subprocess.Popen(
             [
                 *("pulseaudio", "-n", "--daemonize=no", "--exit-idle-time=-1", "--disable-shm"),
@@ -49,7 +50,12 @@ class SoundServer:
         """At the server's own rate, through its own player."""
         path = self._folder / "played.f32"
         np.asarray(samples, "<f4").tofile(path)
-        form = ["--raw", "--format=float32le", "--channels=1", f"--rate={self._rate_hz}"]
+        form = [
+            "--raw",
+            "--format=float32le",
+            f"--channels={self._channels}",
+            f"--rate={self._rate_hz}",
+        ]
         with subprocess.Popen(["pacat", *form, path], stderr=subprocess.DEVNULL) as player:
             try:
                 wait_until(self.players)

@@ -84,7 +84,7 @@ def _record(settings: SoundcardSettings) -> NDArray[np.float32]:
     blocks: list[NDArray[np.float32]] = []
     with closing(Card(settings)) as card:
         while sum(map(len, blocks)) < 1.5 * wanted:
-            blocks.append(card.record())
+            blocks.append(card.record().values)
             time.sleep(card.poll_s)
     return np.concatenate(blocks)[-wanted:]
 

@@ -1,13 +1,18 @@
 """Cuts and joins the pieces in which errors travel, without changing a bit."""
 
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from edgeplc._core.runs import Runs
-from edgeplc.link.results import BITS_PER_SYMBOL, Gap, Measured, Piece
+from edgeplc.link.results import BITS_PER_SYMBOL, Gap, MainsPhase, Measured, Piece
 from edgeplc.model.runs import merge_runs, slice_runs
-from edgeplc.model.sequence import GAP
+from edgeplc.model.sequence import GAP, Anchor
+
+# A block of a trace holds far fewer. The bound is for a file that names bits which never come.
+_MAX_ANCHORS = 1 << 18
 
 
 def pieces_of_marked_runs(runs: Runs, start_s: float, bit_rate_bps: float) -> Iterator[Piece]:
@@ -26,6 +31,36 @@ def pieces_of_marked_runs(runs: Runs, start_s: float, bit_rate_bps: float) -> It
             yield Gap(start_s, int(lengths[stop]), "not_in_trace")
             start_s += int(lengths[stop]) / bit_rate_bps
         first = stop + 1
+
+
+class AnchorFollower:
+    """Gives a trace's pieces the mains phase of its anchors, which it gets ahead of them."""
+
+    def __init__(self, bit_rate_bps: float) -> None:
+        self.anchors: deque[Anchor] = deque(maxlen=_MAX_ANCHORS)
+        self._bit_rate_bps, self._measured_bits = bit_rate_bps, 0
+        self._phase: MainsPhase | None = None
+
+    def phased(self, pieces: Iterable[Piece]) -> Iterator[Piece]:
+        for piece in pieces:
+            if isinstance(piece, Gap):
+                self._phase = None
+                yield piece
+            elif self.anchors or self._phase:
+                yield from self._parts(Cutter(piece, self._bit_rate_bps))
+            else:
+                self._measured_bits += piece.bits
+                yield piece
+
+    def _parts(self, cutter: "Cutter") -> Iterator[Measured]:
+        while cutter.bits_left:
+            while self.anchors and (late_bits := self._measured_bits - self.anchors[0].bit) >= 0:
+                _, cycles, cycles_per_bit, epoch, _ = self.anchors.popleft()
+                self._phase = MainsPhase(cycles, cycles_per_bit, epoch).after(late_bits)
+            part = cutter.take(-late_bits if self.anchors else cutter.bits_left)
+            yield replace(part, mains=self._phase)
+            self._measured_bits += part.bits
+            self._phase = self._phase and self._phase.after(part.bits)
 
 
 class Cutter:

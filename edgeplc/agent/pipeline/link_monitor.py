@@ -5,7 +5,7 @@ import time
 from collections import Counter
 from typing import Any, Protocol
 
-from edgeplc._cautions import Caution, for_payload
+from edgeplc._cautions import Caution
 from edgeplc.link.results import Gap, LinkStatus, Piece
 from edgeplc.messages.event import EventKind
 from edgeplc.messages.link_report import BY_MAINS_PHASE
@@ -24,6 +24,7 @@ class LinkMonitor:
         self.bits = self.errors = 0
         #: All bit times so far, whether measured or in a gap.
         self.bit_times = 0
+        self.cautions: tuple[Caution, ...] = ()
         self._bit_rate_bps, self._announce = bit_rate_bps, announce
         self._gap_bits: Counter[str] = Counter()
         self._reported = (0, 0)
@@ -42,10 +43,6 @@ class LinkMonitor:
     @property
     def has_unreported_bits(self) -> bool:
         return self.bits > self._reported[0]
-
-    @property
-    def cautions(self) -> tuple[Caution, ...]:
-        return for_payload(self._status.cautions) if self._status else ()
 
     def count(self, piece: Piece) -> None:
         self._is_measuring = not isinstance(piece, Gap)

@@ -8,6 +8,7 @@ so a dead line shows as a model that grows old while the link reports go on.
 import logging
 import threading
 
+from edgeplc._cautions import for_payload
 from edgeplc.agent.batch_queue import Batch, BatchQueue
 from edgeplc.agent.pipeline import payloads
 from edgeplc.agent.pipeline.announcer import Announcer
@@ -96,6 +97,7 @@ class Pipeline:
     def _take_batch(self, batch: Batch) -> None:
         self._clock.synchronise(batch)
         self.monitor.observe(batch.status, batch.fault)
+        self.monitor.cautions = for_payload(batch.cautions)
         if (fault := batch.fault and batch.fault.detail) != self._status.state.radio_fault:
             self._status.update(radio_fault=fault)
         for piece in batch.pieces:
@@ -103,7 +105,8 @@ class Pipeline:
                 self._take(piece)
             else:
                 self._take_in_parts(piece)
-        report_noise(batch.noise, self._clock.now_s(), self._store, self._publisher, self._status)
+        now_s, cautions = self._clock.now_s(), self.monitor.cautions
+        report_noise(batch.noise, now_s, cautions, self._store, self._publisher, self._status)
 
     def _take_in_parts(self, piece: Measured) -> None:
         cutter = Cutter(piece, self._traits.bit_rate_bps)
@@ -153,7 +156,12 @@ class Pipeline:
     def _make_round(self, now_s: float) -> None:
         sequence = self._store.sequencer.next()
         documents = payloads.stamped(
-            self._trackers.documents(), self._config, self._traits.bit_rate_bps, sequence, now_s
+            self._trackers.documents(),
+            self._config,
+            self._traits.bit_rate_bps,
+            sequence,
+            now_s,
+            self.monitor.cautions,
         )
         models = payloads.encode_round(sequence, documents)
         self._committer.commit_round(now_s, models)

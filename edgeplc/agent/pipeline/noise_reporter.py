@@ -3,16 +3,18 @@
 from collections import Counter
 from collections.abc import Iterable
 
+from edgeplc._cautions import Caution
 from edgeplc.agent.publisher import Publisher
 from edgeplc.agent.status import Status
 from edgeplc.link.survey.figures import Omission, SurveyResult
-from edgeplc.messages.noise_report import encode_noise, noise_report
+from edgeplc.messages.noise_report import decode_noise, encode_noise, noise_report
 from edgeplc.store.writer import Store
 
 
 def report_noise(
     results: Iterable[SurveyResult | Omission],
     now_s: float,
+    cautions: Iterable[Caution],
     store: Store,
     publisher: Publisher,
     status: Status,
@@ -21,7 +23,6 @@ def report_noise(
     for result in results:
         config, omissions = status.state.config, Counter(status.state.noise_omissions)
         if isinstance(result, SurveyResult):
-            cautions = status.state.link.cautions if status.state.link else ()
             report = noise_report(
                 result,
                 config.site,
@@ -34,6 +35,6 @@ def report_noise(
             store.noise.add(now_s, payload)
             publisher.offer_noise(payload)
             omissions["not_stored"] = store.noise.discarded
-            status.update(noise=report, noise_omissions=omissions)
+            status.update(noise=decode_noise(payload), noise_omissions=omissions)
         else:
             status.update(noise_omissions=omissions + Counter([result]))

@@ -25,6 +25,7 @@ from edgeplc.model.tracking.changes.watch import ChangeWatch
 from edgeplc.model.tracking.tracker import Tracker, note_mains, totals
 from edgeplc.model.validation.forecast.reference import shape_for
 from edgeplc.model.validation.forecast.scorekeeper import Scorekeeper, predicting_model
+from edgeplc.noise.phase import SINE_EPOCH
 
 _log = logging.getLogger(__name__)
 
@@ -82,7 +83,9 @@ class Trackers:
         if (mains := piece.mains) is not None:
             for name, tracker in self._trackers.items():
                 cycles_per_bit = mains.cycles_per_bit * 2 / BITS_PER_SYMBOL[name]
-                note_mains(tracker, mains.cycles, cycles_per_bit, mains.epoch)
+                note_mains(
+                    tracker, mains.cycles, cycles_per_bit, mains.epoch, mains.epoch == SINE_EPOCH
+                )
         changes = {}
         for name, tracker in self._trackers.items():
             changes[name] = tracker.update(piece.runs[name])

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgeplc._core.runs import Runs
-from edgeplc.link.results import BITS_PER_SYMBOL, Gap, Modulation, Piece
+from edgeplc.link.results import BITS_PER_SYMBOL, Gap, Measured, Modulation, Piece
 
 # A tone jumps in phase at a splice. The matched filter and the equaliser spread that this far.
 _GUARD_SYMBOLS = 32
@@ -30,13 +30,13 @@ class Splices:
     """Symbols are numbered as the receiver saw them."""
 
     def __init__(self, symbol_rate_hz: float) -> None:
-        self.count = 0
+        self._count = 0
         self._symbol_rate_hz = symbol_rate_hz
         self._coming: deque[_Splice] = deque()
         self._next_symbol = self._lost_symbols = 0
 
     def add(self, symbol: int, lost_symbols: int, cause: str) -> None:
-        self.count += 1
+        self._count += 1
         start = symbol - _GUARD_SYMBOLS
         if self._coming and self._coming[-1].end >= start:
             overlapped = self._coming.pop()
@@ -44,7 +44,7 @@ class Splices:
         self._coming.append(_Splice(start, symbol + _GUARD_SYMBOLS, lost_symbols, cause))
 
     def cut(self, pieces: list[Piece]) -> list[Piece]:
-        if not self.count:
+        if not self._count:
             self._next_symbol += sum(piece.bits for piece in pieces) // 2
             return pieces
         return [part for piece in pieces for part in self._cut_one(piece)]
@@ -87,4 +87,5 @@ def _part(
         kept[0] = ends[name][first] - low
         kept[-1] -= ends[name][last] - high
         runs[name] = Runs(symbols[first : last + 1], kept)
-    return replace(piece, start_s=start_s, bits=2 * (stop - start), runs=runs)
+    mains = piece.mains and piece.mains.after(2 * start)
+    return Measured(start_s, 2 * (stop - start), runs, mains)

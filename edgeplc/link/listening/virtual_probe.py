@@ -5,7 +5,6 @@ probe arriving at that level would have had. The line's echoes, loss and distort
 them, and neither is any offset between two clocks.
 """
 
-from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -18,9 +17,10 @@ from edgeplc.link.receiver import Receiver
 from edgeplc.link.results import LinkStatus, Piece
 from edgeplc.link.transmitter import Transmitter
 from edgeplc.link.waveform import PERIOD
+from edgeplc.noise.phase import Reading
 
-#: The cause of the gap between two captures.
-BETWEEN_CAPTURES = "recording_gap"
+#: The causes of the gap between two captures, and of the gap at a break that was found inside one.
+BETWEEN_CAPTURES, LOST_SAMPLES = "recording_gap", "lost_samples"
 #: Samples in volts or in a converter's counts lie above 0 dBFS.
 LOWEST_DBFS, HIGHEST_DBFS = -160, 120
 
@@ -64,22 +64,27 @@ class ListeningReceiver:
         return self._splices.cut(self._receiver.process(total))
 
     def skip(self, samples: int, cause: str) -> list[Piece]:
-        if cause == BETWEEN_CAPTURES:
-            self.expect_splice(0, samples)
+        if cause in (BETWEEN_CAPTURES, LOST_SAMPLES):
+            self.expect_splice(0, samples, cause)
+            self._receiver.note_splice()
             return []
         self._position += samples
         return self._splices.cut(self._receiver.skip(samples, cause))
 
-    def expect_splice(self, after_samples: int, lost_samples: int = 0) -> None:
+    def expect_splice(
+        self, after_samples: int, lost_samples: int = 0, cause: str = BETWEEN_CAPTURES
+    ) -> None:
         ratio, position = BASEBAND_SAMPLES_PER_SYMBOL, self._position + after_samples
-        self._splices.add(position // ratio, lost_samples // ratio, BETWEEN_CAPTURES)
+        self._splices.add(position // ratio, lost_samples // ratio, cause)
+
+    def note_mains(self, after_s: float, reading: Reading | None) -> None:
+        self._receiver.note_mains(after_s, reading)
+
+    def followed_mains(self) -> Reading | None:
+        return self._receiver.followed_mains()
 
     def finish(self) -> list[Piece]:
         return self._splices.cut(self._receiver.finish())
 
     def status(self) -> LinkStatus:
-        status = self._receiver.status()
-        if self._splices.count:
-            # The phase of the mains jumps at a splice, and the receiver does not know it.
-            return replace(status, mains_hz=None, ber_by_mains_phase=None)
-        return status
+        return self._receiver.status()

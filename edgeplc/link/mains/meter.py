@@ -1,4 +1,14 @@
-"""Sums the symbols in cells, and has them analysed at fixed places, a frame of cells apart."""
+"""Gives each symbol its mains phase, and keeps the last seconds of symbols summed in cells.
+
+The phase is the sine's where that is known. Otherwise the cells are searched and followed at fixed
+places, a frame apart.
+"""
+
+import math
+from collections import deque
+from collections.abc import Iterator
+
+import numpy as np
 
 from edgeplc._core import link as core
 from edgeplc.link.mains.follower import MainsFollower
@@ -6,6 +16,7 @@ from edgeplc.link.mains.profile import MainsProfile, fold
 from edgeplc.link.mains.search import Cells, find_mains, last_stretch
 from edgeplc.link.results import MainsPhase
 from edgeplc.link.sliding_buffer import SlidingBuffer
+from edgeplc.noise.phase import PhaseTrack, Reading, phase_zero
 
 _CELL_RATE_HZ, _FRAME_S = 2000, 0.5
 _HISTORY_FRAMES = 16
@@ -16,21 +27,31 @@ _SETTLED_FRAMES = 8
 
 
 class MainsMeter:
-    def __init__(self, symbol_rate_hz: float) -> None:
+    """`epochs` numbers each new zero. Times are those of the receiver's input."""
+
+    def __init__(self, symbol_rate_hz: float, epochs: Iterator[int]) -> None:
         self.jumps = 0
+        #: For symbols to come: the readings of the sine, and the times at which captures meet.
+        self.sine = PhaseTrack()
+        self.splices_s: deque[float] = deque()
+        self._symbol_rate_hz, self._epochs = symbol_rate_hz, epochs
+        #: The phase that each symbol was given, by its number over the symbol rate.
+        self._given = PhaseTrack()
         self._cell_symbols = max(round(symbol_rate_hz / _CELL_RATE_HZ), 1)
         self._rate_hz = symbol_rate_hz / self._cell_symbols
         self._frame_cells = max(round(_FRAME_S * self._rate_hz), 1)
         self._frame_symbols = self._frame_cells * self._cell_symbols
         self._cells = SlidingBuffer(core.CELL_TYPE)
-        #: The frame of the last symbol, and the first frame that a search may use.
-        self._frame = self._search_from = 0
+        #: The frame of the last symbol, the first that a search may use, and the first unbroken.
+        self._frame = self._search_from = self._unbroken_from = 0
         self._follower: MainsFollower | None = None
         self._epoch = 0
         self._profile: tuple[int, MainsProfile | None] = (0, None)
 
-    def add(self, start: int, decisions: core.Decisions) -> list[tuple[int, MainsPhase | None]]:
-        """Returns the phase at the symbol `start`, and at each later one where its rate changes."""
+    def add(
+        self, start: int, start_s: float, decisions: core.Decisions
+    ) -> list[tuple[int, MainsPhase | None]]:
+        """Returns the phase at the symbol `start`, and at each later one where it is read anew."""
         end = start + decisions.end - decisions.start
         self._pass_to(start // self._frame_symbols)
         first, filled = divmod(start, self._cell_symbols)
@@ -41,26 +62,74 @@ class MainsMeter:
         core.sum_cells(decisions, self._cell_symbols, filled, cells)
         self.jumps += int(cells["jumps"].sum())
 
-        phases = [(start, self._phase_at(start))]
-        while (symbol := (self._frame + 1) * self._frame_symbols) < end:
-            self._pass_to(self._frame + 1)
-            if self._follower or phases[-1][1]:
-                phases.append((symbol, self._phase_at(symbol)))
+        rate_hz, frame_symbols = self._symbol_rate_hz, self._frame_symbols
+        last_s = start_s + (end - 1 - start) / rate_hz
+        # The symbols at which something happens, with the time of that.
+        moments_s = {
+            symbol: start_s + (symbol - start) / rate_hz
+            for symbol in (start, *range((self._frame + 1) * frame_symbols, end, frame_symbols))
+        }
+        splices = set()
+        while self.splices_s and self.splices_s[0] <= last_s:
+            splices.add(start + max(int((self.splices_s.popleft() - start_s) * rate_hz), 0))
+        for time_s in self.sine.changes(start_s, last_s):
+            moments_s[min(start + math.ceil((time_s - start_s) * rate_hz), end - 1)] = time_s
+
+        phases: list[tuple[int, MainsPhase | None]] = []
+        for symbol in sorted({*moments_s, *splices}):
+            self._pass_to(symbol // frame_symbols)
+            time_s = start_s + (symbol - start) / rate_hz
+            sine = self.sine.at(max(time_s, moments_s.get(symbol, time_s)))
+            if sine or symbol in splices:
+                self.lose_phase()
+            reading = sine or self.followed_at(symbol)
+            self._given.add(symbol / rate_hz, reading)
+            if reading or not phases or phases[-1][1]:
+                phases.append((symbol, reading and _for_bits(reading, 2 * rate_hz)))
+        self._given.forget_before(self._cells.first / self._rate_hz)
         return phases
+
+    def forget_before(self, time_s: float) -> None:
+        """No symbol before this time will come."""
+        self.sine.forget_before(time_s)
+        while len(self.splices_s) > 1 and self.splices_s[1] < time_s:
+            self.splices_s.popleft()
 
     def lose_phase(self) -> None:
         """The symbols to come are not on the same clock as those so far."""
-        self._follower, self._search_from = None, self._frame + 1
+        self._follower = None
+        self._search_from = self._unbroken_from = self._frame + 1
+
+    def followed_at(self, symbol: int) -> Reading | None:
+        """The phase that the line's noise predicts, in the present frame or a little after it."""
+        if self._follower is None:
+            return None
+        frame_s = self._frame_symbols / self._symbol_rate_hz
+        at_frame = Reading(
+            self._follower.cycles, self._follower.frame_cycles / frame_s, self._epoch
+        )
+        return at_frame.after((symbol / self._frame_symbols - self._frame) * frame_s)
 
     def profile(self) -> MainsProfile | None:
         """From the last few seconds that were measured. It is worked out only when asked for."""
         interval = _SETTLED_FRAMES if self._frame > _HISTORY_FRAMES else _INTERVAL_FRAMES
         end = self._frame - (self._frame % interval if self._frame > interval else 0)
         if end != self._profile[0]:
-            cells = last_stretch(self._frames(max(end - _HISTORY_FRAMES, 0), end))
-            found = find_mains(cells, self._rate_hz)
-            self._profile = (end, fold(cells, found, self._rate_hz) if found else None)
+            self._profile = (end, self._folded(max(end - _HISTORY_FRAMES, 0), end))
         return self._profile[1]
+
+    def _folded(self, first: int, end: int) -> MainsProfile | None:
+        """By the phase that the symbols were given. A rhythm too weak to follow may still show."""
+        cells, rate_hz = self._frames(first, end).reshape(-1), self._rate_hz
+        times_s = (first * self._frame_cells + 0.5 + np.arange(cells.size)) / rate_hz
+        given = self._given.over(times_s)
+        if given and cells["symbols"] @ np.isfinite(given.cycles) >= self._frame_symbols / 2:
+            return fold(cells, given.cycles, rate_hz, given.frequency_hz, phase_zero(given.epoch))
+        frames = last_stretch(self._frames(min(max(first, self._unbroken_from), end), end))
+        found = find_mains(frames, rate_hz)
+        return found and fold(
+            frames.ravel(), found.cycles, rate_hz, found.frequency_hz, "arbitrary"
+        )
 
     def _make_room(self, end_cell: int) -> None:
         self._cells.grow_to(end_cell).view("u1").fill(0)
@@ -70,18 +139,11 @@ class MainsMeter:
         cells = self._cells.view(first * self._frame_cells, end * self._frame_cells)
         return cells.reshape(-1, self._frame_cells)
 
-    def _phase_at(self, symbol: int) -> MainsPhase | None:
-        if self._follower is None:
-            return None
-        cycles, frame_cycles = self._follower.cycles, self._follower.frame_cycles
-        at_frame = MainsPhase(cycles, frame_cycles / (2 * self._frame_symbols), self._epoch)
-        return at_frame.after(2 * (symbol % self._frame_symbols))
-
     def _pass_to(self, frame: int) -> None:
         """Ends the frames before this one."""
         while self._follower and self._frame < frame:
             if not self._follower.follow(self._frames(self._frame, self._frame + 1)):
-                self.lose_phase()
+                self._follower, self._search_from = None, self._frame + 1
             self._frame += 1
         if self._frame + 1 < frame:
             self._search_from = frame
@@ -97,4 +159,8 @@ class MainsMeter:
             recent = last_stretch(cells) if last_stretch(cells[-1:]).size else cells[:0]
             if found := find_mains(recent, self._rate_hz):
                 self._follower = MainsFollower.start(recent, found, self._rate_hz)
-                self._epoch += self._follower is not None
+                self._epoch = next(self._epochs) if self._follower else self._epoch
+
+
+def _for_bits(reading: Reading, bit_rate_bps: float) -> MainsPhase:
+    return MainsPhase(reading.cycles, reading.frequency_hz / bit_rate_bps, reading.epoch)

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from edgeplc.link.mains.search import Cells, MainsFit, Reals, centred, log_noise
+from edgeplc.link.mains.search import PHASE_BINS, Cells, Reals, phase_bins
+from edgeplc.noise.phase import PhaseZero
 
-PHASE_BINS = 20
 # The line is compared with its mean over this many cycles around, which follows a slow drift.
 _REFERENCE_CYCLES = 4
 _MIN_GAIN = 1e-5
@@ -15,31 +15,33 @@ _MIN_GAIN = 1e-5
 
 class MainsProfile(NamedTuple):
     frequency_hz: float
+    phase_zero: PhaseZero
     ber: tuple[float, ...]
     gain_db: tuple[float, ...]
     phase_deg: tuple[float, ...]
 
 
-def fold(frames: Cells, found: MainsFit, rate_hz: float) -> MainsProfile:
-    cells = frames.reshape(-1)
-    bins = (found.cycles % 1 * PHASE_BINS).astype(np.intp) % PHASE_BINS
+def fold(
+    cells: Cells, cycles: Reals, rate_hz: float, frequency_hz: float, phase_zero: PhaseZero
+) -> MainsProfile:
+    """`cycles` is the phase at each cell, or NaN for a cell that does not count."""
+    cells = np.where(np.isnan(cycles), np.zeros((), cells.dtype), cells)
+    bins = phase_bins(np.nan_to_num(cycles))
 
     def by_phase(values: Reals) -> Reals:
         return np.asarray(np.bincount(bins, values, PHASE_BINS), np.float64)
 
     ber = by_phase(cells["wrong_bits"]) / np.maximum(2 * by_phase(cells["symbols"]), 1)
-    line, weights = _line_against_its_mean(cells, rate_hz / found.frequency_hz)
+    line, weights = _line_against_its_mean(cells, rate_hz / frequency_hz)
     response = (by_phase(line.real) + 1j * by_phase(line.imag)) / (by_phase(weights) + 1e-300)
     gain_db = 20 * np.log10(np.maximum(abs(response), _MIN_GAIN))
     phase_deg = np.angle(response, deg=True)
-    # The noisiest part goes to the first crest of a sine, so that reports can be compared.
-    shift = PHASE_BINS // 4 - int(by_phase(centred(log_noise, frames).reshape(-1)).argmax())
     columns = (
         ber,
         np.round(gain_db - np.median(gain_db), 2),
         np.round((phase_deg - np.median(phase_deg) + 180) % 360 - 180, 1),
     )
-    return MainsProfile(found.frequency_hz, *(tuple(np.roll(c, shift).tolist()) for c in columns))
+    return MainsProfile(frequency_hz, phase_zero, *(tuple(c.tolist()) for c in columns))
 
 
 def _line_against_its_mean(

@@ -11,7 +11,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-_CANDIDATES_HZ = np.concatenate([np.linspace(0.96, 1.04, 41) * hz for hz in (50, 60)])
+from edgeplc.noise.phase import FREQUENCY_SPAN_S
+from edgeplc.noise.sine import MAX_DEVIATION, NOMINAL_HZ
+
+#: The equal parts in which the mains cycle is reported.
+PHASE_BINS = 20
+_CANDIDATES_HZ = np.outer(NOMINAL_HZ, 1 + np.linspace(-MAX_DEVIATION, MAX_DEVIATION, 41)).ravel()
 _HARMONICS = np.array([1, 2, 3, 4, 6])
 # The noise near a harmonic is the median over this far to each side.
 _NEIGHBOURHOOD_HZ = 30
@@ -21,8 +26,6 @@ _MIN_DEPTH = 0.02
 _MAX_OTHER_LINE = 0.5
 # Above the ripple that the receiver's own blocks leave on a clean signal.
 _NOISE_FLOOR = 1e-3
-# The frequency is the mean over this time at the end.
-_FREQUENCY_SPAN_S = 2
 
 Reals = NDArray[np.float64]
 #: Of `CELL_TYPE`, with a frame in each row.
@@ -33,7 +36,8 @@ Feature = Callable[[Cells], Reals]
 
 class MainsFit(NamedTuple):
     feature: Feature
-    #: The mains cycles that have passed at each cell.
+    #: The mains cycles that have passed at each cell. The zero crossing is unknown, so the
+    #: noisiest part is put at the first crest of a sine, which lets reports be compared.
     cycles: Reals
     frequency_hz: float
 
@@ -72,8 +76,15 @@ def find_mains(cells: Cells, rate_hz: float) -> MainsFit | None:
     for feature in (_log_gain, _phase, log_noise) if has_jumps else (log_noise,):
         frames = centred(feature, cells)
         if found := _find_periodicity(frames, rate_hz):
-            return MainsFit(feature, *_track_phase(frames.reshape(-1), rate_hz, *found))
+            cycles, frequency_hz = _track_phase(frames.reshape(-1), rate_hz, *found)
+            noise = np.bincount(phase_bins(cycles), centred(log_noise, cells).ravel(), PHASE_BINS)
+            shift = (PHASE_BINS // 4 - int(noise.argmax())) / PHASE_BINS
+            return MainsFit(feature, cycles + shift, frequency_hz)
     return None
+
+
+def phase_bins(cycles: Reals) -> NDArray[np.intp]:
+    return np.floor(cycles * PHASE_BINS).astype(np.intp) % PHASE_BINS
 
 
 def last_stretch(cells: Cells) -> Cells:
@@ -147,6 +158,6 @@ def _track_phase(
     degree = min(1 + int(time_s[-1] / 2), np.count_nonzero(sums) // 12 + 1)
     curve = np.polynomial.Polynomial.fit(sum_time_s, lead, degree, w=np.sqrt(abs(smooth * sums)))
     end_s = float(sum_time_s[np.flatnonzero(sums)[-1]])
-    start_s = max(end_s - _FREQUENCY_SPAN_S, 0)
+    start_s = max(end_s - FREQUENCY_SPAN_S, 0)
     offset_hz = (curve(end_s) - curve(start_s)) / (end_s - start_s)
     return np.asarray(rough_hz * time_s + curve(time_s), np.float64), rough_hz + float(offset_hz)

@@ -18,6 +18,8 @@ _EDGE = HALF_WIDTH / SAMPLES_PER_SYMBOL
 _TAPS, _CUT_OFF, _KAISER_BETA = 64, 0.835, 6.8
 # Rounding an output's time to this many parts of an input sample is an error 70 dB down.
 _PHASES = 512
+#: The first narrowed sample stands for the moment so many symbols after the first of the input.
+DELAY_SYMBOLS = (_TAPS // 2 - 1) / BASEBAND_SAMPLES_PER_SYMBOL
 
 
 @cache

@@ -1,13 +1,13 @@
-"""The spectrum in each part of the mains cycle, from the looks whose noise shows the mains.
+"""The spectrum in each part of the mains cycle.
 
-The phase is not followed from one look to the next. Each is turned to match those before it.
+A look takes its phase from the mains clock. While the clock has none, the look's own noise is
+searched for the mains, and the look is turned to match those before it.
 """
 
 import numpy as np
 
 from edgeplc._core.link import CELL_TYPE
-from edgeplc.link.mains.profile import PHASE_BINS
-from edgeplc.link.mains.search import MainsFit, find_mains
+from edgeplc.link.mains.search import PHASE_BINS, MainsFit, find_mains
 from edgeplc.link.survey.band import (
     HALF_WIDTH,
     SAMPLES_PER_SYMBOL,
@@ -16,8 +16,11 @@ from edgeplc.link.survey.band import (
     power_of,
 )
 from edgeplc.link.survey.figures import Baseband, Reals, decibels
+from edgeplc.noise.phase import SINE_EPOCH, Phases
 
 PARTS = 12
+#: The time between two of the phases that the clock gives for a look.
+PHASE_INTERVAL_S = 1e-3
 # Looks are matched in finer steps of phase than are reported.
 _STEPS_PER_BIN = 6
 _STEPS = _STEPS_PER_BIN * PHASE_BINS
@@ -37,40 +40,73 @@ class MainsPhaseSum:
         self._frame = max(2 ** round(np.log2(_CELL_S * self._rate_hz)), _LEAST_FRAME)
         self._powers, self._weights = np.zeros((_STEPS, self._frame)), np.zeros(_STEPS)
         self._pattern = np.zeros(_STEPS)
-        self._frequency_sum_hz, self._looks = 0.0, 0
+        self._frequency_sum_hz = 0.0
+        #: That of the clock whose zero the sums have. None if they have their own.
+        self.epoch: int | None = None
+        self.was_sought = False
 
     @property
     def mains_hz(self) -> float | None:
-        return self._frequency_sum_hz / self._looks if self._looks else None
+        return float(self._frequency_sum_hz / self._weights.sum()) if self._weights.any() else None
 
-    def add(self, noise: Baseband, kept: Reals) -> None:
-        if noise.size < _LEAST_LOOK_S * self._rate_hz or not (found := self._find(noise, kept)):
-            return
+    def add(self, noise: Baseband, kept: Reals, clock: Phases | None, start_s: float) -> None:
+        """The clock's phases begin `start_s` before the noise."""
+        size = self._frame // 2
+        if clock:
+            middles_s = (np.arange(noise.size // size) + 0.5) * size / self._rate_hz
+            places = (start_s + middles_s) / PHASE_INTERVAL_S
+            cycles = np.interp(places, np.arange(clock.cycles.size), clock.cycles)
+            if clock.epoch == SINE_EPOCH or _is_no_alias(cycles, noise, kept, size):
+                self._add_frames(noise, kept, cycles, clock.frequency_hz, clock.epoch)
+        if noise.size >= _LEAST_LOOK_S * self._rate_hz:
+            self.was_sought = True
+            found = None if clock else self._find(noise, kept)
+            if found and _is_no_alias(found.cycles, noise, kept, size):
+                self._add_frames(noise, kept, found.cycles, found.frequency_hz, None)
+
+    def densities_dbfs_per_hz(self) -> Reals:
+        """A row for each part of the cycle, or none. A part that has not been seen is NaN.
+
+        The filters use up the ends of a capture, so that happens in one of a single cycle.
+        """
+        turn = 0
+        if self.epoch is None:
+            around = sum(np.roll(self._pattern, -step) for step in range(_STEPS_PER_BIN))
+            turn = _STEPS // 4 - int(np.argmax(around))
+        powers = np.roll(self._powers, turn, axis=0).reshape(PHASE_BINS, -1, self._frame).sum(1)
+        weights = np.roll(self._weights, turn).reshape(PHASE_BINS, -1).sum(axis=1)
+        is_seen = weights > _LEAST_SEEN * weights.mean()
+        if not is_seen.any():
+            return np.empty((0, PARTS))
+        parts = np.array([power_in_parts(row, PARTS) for row in powers])
+        return decibels(parts / np.where(is_seen, weights, np.nan)[:, None] / self._part_hz)
+
+    def _add_frames(
+        self, noise: Baseband, kept: Reals, cycles: Reals, frequency_hz: float, epoch: int | None
+    ) -> None:
+        """`cycles` is the phase of each cell, and a frame is two cells."""
         powers, weights = periodograms(noise, kept, self._frame)
-        # A frame is two cells.
-        cycles = (found.cycles[: weights.size] + found.cycles[1 : weights.size + 1]) / 2
-        steps = np.floor(cycles * _STEPS).astype(np.intp) % _STEPS
+        cycles = (cycles[:-1] + cycles[1:]) / 2
+        is_known = np.isfinite(cycles)
+        powers, weights = powers[is_known], weights[is_known]
+        if not powers.any() or (self.epoch == SINE_EPOCH and epoch != SINE_EPOCH):
+            return
+        steps = np.floor(cycles[is_known] * _STEPS).astype(np.intp) % _STEPS
         levels = np.log(powers.sum(axis=1) / np.maximum(weights, 1e-9) + 1e-9 * powers.mean())
         pattern = np.bincount(steps, weights * (levels - np.average(levels, None, weights)), _STEPS)
         match = np.fft.irfft(np.fft.rfft(self._pattern) * np.fft.rfft(pattern).conj())
         turn = int(match.argmax())
-        steps = (steps + turn) % _STEPS
-        self._pattern += np.roll(pattern, turn)
+        if epoch is None:
+            steps, pattern = (steps + turn) % _STEPS, np.roll(pattern, turn)
+        elif epoch != self.epoch:
+            # The sums so far take the clock's zero.
+            self.epoch = epoch
+            for sums in (self._pattern, self._powers, self._weights):
+                sums[:] = np.roll(sums, -turn, axis=0)
+        self._pattern += pattern
         self._powers += np.transpose([np.bincount(steps, column, _STEPS) for column in powers.T])
         self._weights += np.bincount(steps, weights, _STEPS)
-        self._frequency_sum_hz += found.frequency_hz
-        self._looks += 1
-
-    def densities_dbfs_per_hz(self) -> Reals:
-        """A row for each part of the cycle, or none. The noisiest is at 90°, as in link reports."""
-        around = sum(np.roll(self._pattern, -step) for step in range(_STEPS_PER_BIN))
-        turn = _STEPS // 4 - int(np.argmax(around))
-        powers = np.roll(self._powers, turn, axis=0).reshape(PHASE_BINS, -1, self._frame).sum(1)
-        weights = np.roll(self._weights, turn).reshape(PHASE_BINS, -1).sum(axis=1)
-        if weights.min() <= _LEAST_SEEN * weights.mean():
-            return np.empty((0, PARTS))
-        parts = np.array([power_in_parts(row, PARTS) for row in powers])
-        return decibels(parts / weights[:, None] / self._part_hz)
+        self._frequency_sum_hz += frequency_hz * weights.sum()
 
     def _find(self, noise: Baseband, kept: Reals) -> MainsFit | None:
         size = self._frame // 2
@@ -78,21 +114,20 @@ class MainsPhaseSum:
         power = power_of(noise[: cells.size * size]).reshape(-1, size).sum(axis=1)
         cells["symbols"] = kept[: cells.size * size].reshape(-1, size).sum(axis=1)
         cells["noise_power"] = power * size / (np.median(power) or power.mean() or 1)
-        found = find_mains(cells, self._rate_hz / size)
-        return found if found and _is_no_alias(found, noise, kept, size) else None
+        return find_mains(cells, self._rate_hz / size)
 
 
-def _is_no_alias(found: MainsFit, noise: Baseband, kept: Reals, size: int) -> bool:
+def _is_no_alias(cycles: Reals, noise: Baseband, kept: Reals, size: int) -> bool:
     """Faster periodic impulses can beat with the cells at a frequency of the mains.
 
     So the mains' first or second harmonic must also show in the samples themselves.
     """
-    power, kept = (each[: found.cycles.size * size] for each in (power_of(noise), kept))
+    power, kept = (each[: cycles.size * size] for each in (power_of(noise), kept))
     levels = np.log1p(power / (np.median(power[::7]) or power.mean()))
     levels = ((levels - levels.sum() / kept.sum()) * kept).reshape(-1, size)
-    within = np.diff(found.cycles).mean() * np.arange(size) / size
+    within = np.diff(cycles).mean() * np.arange(size) / size
     lines = (
-        np.einsum("cs,s->c", levels, np.exp(turn * within)) @ np.exp(turn * found.cycles)
+        np.einsum("cs,s->c", levels, np.exp(turn * within)) @ np.exp(turn * cycles)
         for turn in (2j * np.pi, 4j * np.pi)
     )
     by_chance = np.sqrt((levels.sum(axis=1) ** 2).sum())

@@ -6,6 +6,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from edgeplc.noise.phase import PhaseZero
+
 Reals = NDArray[np.float64]
 Baseband = NDArray[np.complex128]
 #: Why a look was left out.
@@ -50,6 +52,9 @@ class SurveyResult:
     #: Beside the band.
     outer_tones: tuple[FoundTone, ...] = ()
     mains_hz: float | None
+    phase_zero: PhaseZero = "arbitrary"
+    #: Whether any look was long enough to show a rhythm of the mains without the sine.
+    was_rhythm_sought: bool = True
     by_mains_phase_dbfs_per_hz: tuple[tuple[float, ...], ...]
     impulses: FoundImpulses
 

@@ -16,12 +16,13 @@ from numpy.typing import NDArray
 from edgeplc.link.downconverter import BASEBAND_SAMPLES_PER_SYMBOL, Downconverter
 from edgeplc.link.results import LinkStatus
 from edgeplc.link.survey import band
-from edgeplc.link.survey.by_phase import MainsPhaseSum
+from edgeplc.link.survey.by_phase import PHASE_INTERVAL_S, MainsPhaseSum
 from edgeplc.link.survey.figures import Baseband, Omission, Reals, SurveyResult
 from edgeplc.link.survey.impulses import ImpulseSum
 from edgeplc.link.survey.outer_tones import Excerpt, ExcerptCutter, OuterToneSum
 from edgeplc.link.survey.probe_removal import LEAST_SYMBOLS, remove_probe
 from edgeplc.link.survey.spectrum import LEAST_FRAME, SpectrumSum
+from edgeplc.noise.phase import Phases, PhaseTrack, Reading, phase_zero
 
 Results = list[SurveyResult | Omission]
 
@@ -30,6 +31,8 @@ _LOOK_S, _LEAST_SYMBOLS, _MOST_SYMBOLS = 1.0, 12_500, 62_500
 # The receiver's loops settle for this long before the first look at a probe, and it is given this
 # long to find a lock before the next.
 _SETTLING_S, _RETRY_S = 0.5, 5.0
+# With more holes than this, their edges would spread the tones over the band.
+_MIN_VALID_SHARE = 0.5
 
 
 class Pace(NamedTuple):
@@ -42,6 +45,14 @@ class Pace(NamedTuple):
 
 #: Removing a probe costs several times as much as the rest.
 WITH_A_PROBE, LISTENING, WHOLE = Pace(60, 0), Pace(5, 30), Pace(0, math.inf)
+
+
+class Link(Protocol):
+    """The receiver that gets the same samples as the survey."""
+
+    def status(self) -> LinkStatus: ...
+
+    def followed_mains(self) -> Reading | None: ...
 
 
 class Pending(Protocol):
@@ -71,6 +82,7 @@ class NoiseSurvey:
         self._pending: Pending | None = None
         self._results: Results = []
         self._cutter: ExcerptCutter | None = None
+        self._sine = PhaseTrack()
         self._random = random.Random(0)
         #: When the samples of this rate began.
         self._origin_s = 0.0
@@ -99,14 +111,19 @@ class NoiseSurvey:
         if self._cutter:
             self._cutter.add(samples)
 
+    def note_mains(self, after_s: float, reading: Reading | None) -> None:
+        """Takes a reading of the mains sine, which holds from so long after the next sample."""
+        self._sine.forget_before(self._time_s(min(self._start, self._position)))
+        self._sine.add(self._time_s(self._position) + after_s, reading)
+
     @property
     def room(self) -> int:
         """The most samples that `add` takes now. The look ends with them."""
         length = math.ceil(self._look_symbols * self._rate_hz / self._symbol_rate_hz)
         return self._start + length - self._position
 
-    def add(self, samples: NDArray[np.complex64], link: Callable[[], LinkStatus]) -> None:
-        """`link` describes a receiver that has had exactly these samples."""
+    def add(self, samples: NDArray[np.complex64], link: Link) -> None:
+        """`link` has had exactly these samples."""
         if (seen := samples[max(self._start - self._position, 0) :]).size:
             converter = self._downconverter
             self._parts.append(converter.process(seen) if converter else seen.astype(np.complex64))
@@ -114,8 +131,8 @@ class NoiseSurvey:
         if not self.room:
             self._end_look(link)
 
-    def skip(self, samples: int, link: Callable[[], LinkStatus]) -> None:
-        """No look spans a break. `link` describes the receiver before it."""
+    def skip(self, samples: int, link: Link) -> None:
+        """No look spans a break. `link` has had the samples before it."""
         self._end_look(link)
         self._position += samples
         self._start = max(self._start, self._position)
@@ -123,7 +140,7 @@ class NoiseSurvey:
             self._cutter.resume(self._time_s(self._position))
             self._cutter.plan(self._time_s(self._start))
 
-    def finish(self, link: Callable[[], LinkStatus]) -> None:
+    def finish(self, link: Link) -> None:
         self._end_look(link)
         self._await_look()
         self._results += self._analyser.report()
@@ -135,19 +152,24 @@ class NoiseSurvey:
         results, self._results = self._results, []
         return results
 
-    def _end_look(self, link: Callable[[], LinkStatus]) -> None:
+    def _end_look(self, link: Link) -> None:
         if not self._parts:
             return
         baseband, self._parts = np.concatenate(self._parts), []
+        phases = self._phases(baseband.size, link)
         if self._downconverter:
             self._downconverter.skip(0)
-        status = link() if self._has_probe else None
+        status = link.status() if self._has_probe else None
         # A steady pace would see only one part of any noise whose period divides it.
         wait_s = self._pace.look_s * self._random.uniform(0.5, 1.5)
         if status and (not status.locked or self.room):
             wait_s = min(wait_s, _RETRY_S)
+        elif self.room:
+            # A recorder that breaks often gets as large a share of the time, in shorter looks.
+            wait_s *= baseband.size / BASEBAND_SAMPLES_PER_SYMBOL / self._look_symbols
         excerpt = self._cutter.excerpt() if self._cutter else None
-        analyse = partial(self._analyser.add, baseband, excerpt, status, self._time_s(self._start))
+        look = _Look(baseband, excerpt, status, phases, self._time_s(self._start))
+        analyse = partial(self._analyser.add, look)
         self._await_look()
         if self._submit:
             self._pending = self._submit(analyse)
@@ -156,6 +178,17 @@ class NoiseSurvey:
         self._start = max(self._start + round(wait_s * self._rate_hz), self._position)
         if self._cutter:
             self._cutter.plan(self._time_s(self._start))
+
+    def _phases(self, samples: int, link: Link) -> Phases | None:
+        """Of a look that has just ended, from its first sample on."""
+        seconds = samples / BASEBAND_SAMPLES_PER_SYMBOL / self._symbol_rate_hz
+        ago_s = seconds + (self._downconverter.lag_s if self._downconverter else 0)
+        offsets_s = np.arange(0, seconds + PHASE_INTERVAL_S, PHASE_INTERVAL_S) - ago_s
+        if phases := self._sine.over(self._time_s(self._position) + offsets_s):
+            return phases
+        if now := link.followed_mains():
+            return Phases(now.cycles + offsets_s * now.frequency_hz, now.frequency_hz, now.epoch)
+        return None
 
     def _time_s(self, position: int) -> float:
         return self._origin_s + position / self._rate_hz
@@ -166,6 +199,15 @@ class NoiseSurvey:
             self._results += pending.result()
 
 
+class _Look(NamedTuple):
+    baseband: NDArray[np.complex64]
+    excerpt: Excerpt | None
+    #: At the look's end. None if no probe is sent.
+    link: LinkStatus | None
+    phases: Phases | None
+    began_s: float
+
+
 class _Analyser:
     """Sums the looks, and gives the figures when they are due."""
 
@@ -174,19 +216,13 @@ class _Analyser:
         self._report_at_s = 0.0 if report_s < math.inf else math.inf
         self._sums: _Sums | None = None
 
-    def add(
-        self,
-        baseband: NDArray[np.complex64],
-        excerpt: Excerpt | None,
-        link: LinkStatus | None,
-        began_s: float,
-    ) -> Results:
-        omission = self._take(baseband, link)
-        if self._sums and excerpt and not omission:
-            self._sums.outer.add(excerpt)
+    def add(self, look: _Look) -> Results:
+        omission = self._take(look)
+        if self._sums and look.excerpt and not omission:
+            self._sums.outer.add(look.excerpt)
         results: Results = [omission] if omission else []
-        if self._sums and began_s >= self._report_at_s:
-            self._report_at_s = began_s + self._report_s
+        if self._sums and look.began_s >= self._report_at_s:
+            self._report_at_s = look.began_s + self._report_s
             results += self.report()
         return results
 
@@ -194,24 +230,29 @@ class _Analyser:
         sums, self._sums = self._sums, None
         return [sums.figures(self._has_probe)] if sums else []
 
-    def _take(self, baseband: NDArray[np.complex64], link: LinkStatus | None) -> Omission | None:
+    def _take(self, look: _Look) -> Omission | None:
+        link = look.link
         if link and not link.locked:
             return "no_lock"
-        noise = band.narrowed(baseband, (link.clock_offset_ppm or 0) if link else 0)
+        noise = band.narrowed(look.baseband, (link.clock_offset_ppm or 0) if link else 0)
         least = self._sums.spectrum.frame if self._sums else LEAST_FRAME
         if noise.size < (band.SAMPLES_PER_SYMBOL * LEAST_SYMBOLS if link else least):
             return "too_short"
-        if not np.isfinite(noise).all():
+        is_valid = np.isfinite(noise)
+        kept: Reals = is_valid.astype(np.float64)
+        if kept.mean() < (1 if link else _MIN_VALID_SHARE):
             return "invalid_samples"
+        noise[~is_valid] = 0
         if not noise.any():
             return "silent"
-        kept: Reals = np.ones(noise.size)
         if link:
             if (removed := remove_probe(noise, link, self._symbol_rate_hz)) is None:
                 return "probe_remains"
             noise, kept = removed
         self._sums = self._sums or _Sums(self._symbol_rate_hz, noise.size)
-        self._sums.add(noise, kept)
+        # Removing a probe leaves out the first samples.
+        skipped = band.DELAY_SYMBOLS + (is_valid.size - noise.size) / band.SAMPLES_PER_SYMBOL
+        self._sums.add(noise, kept, look.phases, skipped / self._symbol_rate_hz)
         return None
 
 
@@ -223,9 +264,10 @@ class _Sums:
         self.outer = OuterToneSum(symbol_rate_hz)
         self._by_phase, self._impulses = MainsPhaseSum(symbol_rate_hz), ImpulseSum(symbol_rate_hz)
 
-    def add(self, noise: Baseband, kept: Reals) -> None:
-        for each in (self.spectrum, self._by_phase, self._impulses):
-            each.add(noise, kept)
+    def add(self, noise: Baseband, kept: Reals, phases: Phases | None, start_s: float) -> None:
+        self.spectrum.add(noise, kept)
+        self._impulses.add(noise, kept)
+        self._by_phase.add(noise, kept, phases, start_s)
 
     def figures(self, probe_removed: bool) -> SurveyResult:
         by_phase = self._by_phase.densities_dbfs_per_hz().tolist()
@@ -238,6 +280,8 @@ class _Sums:
             tones=self.spectrum.tones(),
             outer_tones=self.outer.tones(),
             mains_hz=self._by_phase.mains_hz,
+            phase_zero=phase_zero(self._by_phase.epoch),
+            was_rhythm_sought=self._by_phase.was_sought,
             by_mains_phase_dbfs_per_hz=tuple(map(tuple, by_phase)),
             impulses=self._impulses.found(),
         )

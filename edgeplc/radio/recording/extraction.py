@@ -6,15 +6,16 @@ from contextlib import closing
 
 import numpy as np
 
+from edgeplc._cautions import Caution
 from edgeplc._core.runs import Runs
 from edgeplc._errors import Error
 from edgeplc._text import printable
-from edgeplc.link.acquisition.correlation import WINDOW_SYMBOLS
 from edgeplc.link.listening.level_curve import UNLOCKED_CAUSES, LevelPoint
 from edgeplc.link.results import Gap, LinkStatus, Measured, Piece
-from edgeplc.model.sequence import GAP
+from edgeplc.model.sequence import GAP, Anchor
+from edgeplc.noise.phase import SINE_EPOCH
 from edgeplc.radio.protocol import Loss, Samples
-from edgeplc.radio.receive_chain import NEW_CAPTURE, ReceiveChain
+from edgeplc.radio.receive_chain import LOCKING_SYMBOLS, NEW_CAPTURE, ReceiveChain
 from edgeplc.radio.recording.level_table import LevelTable
 from edgeplc.radio.recording.radio import RecordingRadio
 from edgeplc.radio.recording.readers.contents import IQ, Contents, Wanted
@@ -22,6 +23,8 @@ from edgeplc.radio.recording.tuning import WantedTuning
 
 # The link's figures are noted this often, so that a recording that ends in an outage has some.
 _STATUS_INTERVAL_BITS = 2**21
+# An anchor is given anew when the last one is this far out, which is 20 µs, or this old.
+_MAX_ANCHOR_ERROR_CYCLES, _MAX_ANCHOR_AGE_CYCLES = 1e-3, 45
 
 
 class Extraction:
@@ -47,11 +50,17 @@ class Extraction:
         self._gap_bits: Counter[str] = Counter()
         self._last_cause: str | None = None
         self._locked_status = LinkStatus()
+        self._anchor: Anchor | None = None
+        self._has_anchors = False
 
-    def runs(self) -> Iterator[Runs]:
-        """From the first lock on. Raises Error at the end if there was none."""
+    def pieces(self) -> Iterator[Runs | Anchor | Caution]:
+        """The errors from the first lock on, with the sine's phase, and then the cautions.
+
+        Raises Error at the end if there was no lock.
+        """
         for entry in self._entries():
             if isinstance(entry, Measured):
+                yield from self._new_anchor(entry)
                 yield self._count_measured(entry)
                 continue
             self._unlocked_bits += entry.bits * (entry.cause in UNLOCKED_CAUSES)
@@ -63,6 +72,13 @@ class Extraction:
         if not self._bits:
             name = self._paths[0] + " and the others" * (len(self._paths) > 1)
             raise Error(f"{name}: no lock: {self._why_no_lock()}")
+        # A file that needs no comment otherwise stays one plain line, as earlier releases wrote it.
+        if self._has_anchors or self._tuning.signal_dbfs is not None:
+            yield from self.cautions
+
+    @property
+    def cautions(self) -> tuple[Caution, ...]:
+        return self._chain.status().cautions
 
     def close(self) -> None:
         if self._table:
@@ -99,8 +115,12 @@ class Extraction:
         if status.clipped_samples:
             rows["clipped"] = f"{status.clipped_samples:,} samples"
         if link.mains_hz is not None:
-            rows["mains"] = f"{link.mains_hz:.2f} Hz"
-        text = "\n".join(f"{name:<9}{text}" for name, text in rows.items())
+            source = "its sine" if link.phase_zero == "zero_crossing" else "the noise"
+            rows["mains"] = f"{link.mains_hz:.2f} Hz, followed by {source}"
+        elif self._captures > 1:
+            rows["mains"] = "no sine was found, so the captures are not joined in phase"
+        lines = [("caution", caution.message) for caution in status.cautions] + [*rows.items()]
+        text = "\n".join(f"{name:<9}{text}" for name, text in lines)
         return f"{text}\n\n{self._table.text(self._curve(self._table))}" if self._table else text
 
     def _describe_input(self) -> str:
@@ -141,6 +161,19 @@ class Extraction:
         )
         return []
 
+    def _new_anchor(self, entry: Measured) -> Iterator[Anchor]:
+        phase, last = entry.mains, self._anchor
+        if phase is None or phase.epoch != SINE_EPOCH:
+            return
+        if last:
+            age = (self._bits - last.bit) * last.cycles_per_bit
+            error = abs(last.cycles + age - phase.cycles)
+            if error < _MAX_ANCHOR_ERROR_CYCLES and age < _MAX_ANCHOR_AGE_CYCLES:
+                return
+        self._anchor = Anchor(self._bits, phase.cycles, phase.cycles_per_bit, SINE_EPOCH, True)
+        self._has_anchors = True
+        yield self._anchor
+
     def _count_measured(self, entry: Measured) -> Runs:
         runs = entry.runs["qpsk"]
         if not self._bits:
@@ -156,7 +189,7 @@ class Extraction:
     def _count_gap(self, gap: Gap) -> Runs:
         self._gaps[gap.cause] += gap.cause != self._last_cause
         self._gap_bits[gap.cause] += gap.bits
-        self._last_cause = gap.cause
+        self._last_cause, self._anchor = gap.cause, None
         return Runs(np.array([GAP], np.uint8), np.array([gap.bits], np.int64))
 
     def _note_status(self) -> None:
@@ -165,12 +198,15 @@ class Extraction:
 
     def _why_no_lock(self) -> str:
         symbols, symbol_rate_hz = self._bits_before_lock // 2, self._tuning.symbol_rate_hz
-        is_listening, needed = self._tuning.signal_dbfs is not None, WINDOW_SYMBOLS + 16
-        each = "" if is_listening or self._captures == 1 else " in each capture"
-        if (held := symbols // self._captures if each else symbols) < needed:
+        is_listening = self._tuning.signal_dbfs is not None
+        parts = 1 if is_listening else self._chain.unbroken_parts
+        if (held := symbols // parts) < LOCKING_SYMBOLS:
+            each = "" if parts == 1 else " in each capture"
+            if parts > self._captures:
+                each = " between the places at which samples were lost"
             return (
                 f"it holds {held:,} symbols{each}, too few to find the pattern in; that takes "
-                f"{needed / symbol_rate_hz:.3g} s"
+                f"{self._chain.shortest_s:.3g} s"
             )
         if is_listening:
             points = self._curve(self._table) if self._table else []

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgeplc._errors import InputError
+from edgeplc.radio.protocol import Samples
 from edgeplc.radio.soundcard.settings import SoundcardSettings
 
 _BUFFER_S, _LONGEST_POLL_S = 1.0, 0.1
@@ -65,16 +66,18 @@ class Card:
         #: How long the caller may wait between two calls of `record` or `play`.
         self.poll_s = min(_LONGEST_POLL_S, *(s.latency / 4 for s in self._streams.values()))
 
-    def record(self) -> NDArray[np.float32]:
+    def record(self) -> Samples:
         """All that has arrived since the last call, which may be nothing."""
         with _as_trouble(self._portaudio):
             stream = self._started("input")
             if not (count := self._ready("input", stream.read_available, "overrun")):
-                return np.empty(0, np.float32)
+                return Samples(np.empty(0, np.float32))
             frames, has_overflowed = stream.read(count)
         if has_overflowed:
             raise CardTrouble("overrun", "the sound card's samples were not read in time")
-        return np.ascontiguousarray(frames[:, self._settings.channel - 1])
+        channel, mains_channel = self._settings.channel, self._settings.mains_channel
+        mains = None if mains_channel is None else frames[:, mains_channel - 1].copy()
+        return Samples(frames[:, channel - 1].copy(), mains=mains)
 
     def play(self, loop: NDArray[np.float32], position: int) -> int:
         """Fills the card's buffer from `position` in `loop`, and returns where that ended."""
@@ -102,7 +105,7 @@ class Card:
             raise CardTrouble("no_device", f"no sound {kind} is {settings.device!r}") from None
         self.name: str = found["name"]
         # Asked for one channel, a sound server would mix the left and the right.
-        inputs = max(settings.channel, min(found["max_input_channels"], 2))
+        inputs = max(settings.highest_channel, min(found["max_input_channels"], 2))
         try:
             return (portaudio.InputStream if kind == "input" else portaudio.OutputStream)(
                 samplerate=settings.sample_rate_hz,
@@ -118,7 +121,7 @@ class Card:
             raise
 
     def _refusal(self, reason: str) -> InputError:
-        rate_hz, channel = self._settings.sample_rate_hz, self._settings.channel
+        rate_hz, channel = self._settings.sample_rate_hz, self._settings.highest_channel
         return InputError(
             f"the sound card {self.name!r} does not take {rate_hz:.9g} samples a second "
             f"on channel {channel}: {reason}"

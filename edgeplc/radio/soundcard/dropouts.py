@@ -6,12 +6,12 @@ line perfect, and a sent one would count errors that the line did not make.
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
 from edgeplc.radio.protocol import Loss, Samples
 
 SILENCE = "silence"
 _SHORTEST_S = 1e-3
+_NOTHING = Samples(np.empty(0, np.float32))
 
 
 class DropoutDetector:
@@ -20,25 +20,23 @@ class DropoutDetector:
     def __init__(self, sample_rate_hz: float) -> None:
         self._rate_hz = sample_rate_hz
         self._shortest = max(round(_SHORTEST_S * sample_rate_hz), 64)
-        self._held: NDArray[np.float32] = np.empty(0, np.float32)
+        self._held = _NOTHING
         #: How long the input has been nothing but zeros.
         self.silent_s = 0.0
 
-    def add(self, block: NDArray[np.float32]) -> list[Samples | Loss]:
-        if block.size < self._shortest:
-            self._held = np.concatenate((self._held, block))
+    def add(self, block: Samples) -> list[Samples | Loss]:
+        if block.values.size < self._shortest:
+            self._held = Samples.joined([self._held, block])
             return []
         held, self._held = self._held, block
-        if not held.size:
+        if not (size := held.values.size):
             return []
-        zeros = np.flatnonzero(np.concatenate((held, block[: self._shortest])) == 0)
+        zeros = np.flatnonzero(np.concatenate((held.values, block.values[: self._shortest])) == 0)
         reach = self._shortest - 1
-        self.silent_s = 0.0 if held.any() else self.silent_s + held.size / self._rate_hz
-        if (zeros[reach:] - zeros[:-reach] == reach).any():
-            return [Loss(held.size, SILENCE)]
-        return [Samples(held)]
+        self.silent_s = 0.0 if held.values.any() else self.silent_s + size / self._rate_hz
+        return [Loss(size, SILENCE) if (zeros[reach:] - zeros[:-reach] == reach).any() else held]
 
     def discard(self) -> int:
         """Returns how many samples were held."""
-        count, self._held = self._held.size, self._held[:0]
+        count, self._held = self._held.values.size, _NOTHING
         return count

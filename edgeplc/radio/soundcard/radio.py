@@ -85,15 +85,15 @@ class SoundcardRadio:
         if not self._settings.receives:
             self._fault, self._retry_s = None, _FIRST_RETRY_S
             self._pieces.append(Idle())
-        elif (block := card.record()).size > self._unsettled:
-            block, self._unsettled = block[self._unsettled :], 0
-            self._account_for_loss(block.size)
+        elif (block := card.record()).values.size > self._unsettled:
+            block, self._unsettled = block.part(slice(self._unsettled, None)), 0
+            self._account_for_loss(block.values.size)
             self._fault, self._retry_s = None, _FIRST_RETRY_S
             self._accounted_s = time.monotonic()
             for piece in self._dropouts.add(block):
                 self._pieces += self._judge(piece)
         else:
-            self._unsettled -= block.size
+            self._unsettled -= block.values.size
         time.sleep(card.poll_s)
 
     def _judge(self, piece: Samples | Loss) -> list[Samples | Loss | Fault]:

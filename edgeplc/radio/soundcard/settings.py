@@ -20,6 +20,8 @@ class SoundcardSettings:
     sample_rate_hz: float = USUAL_RATE_HZ
     #: The input that the coupler is on, from 1.
     channel: int = 1
+    #: The input that carries the mains sine, if it is another.
+    mains_channel: int | None = None
     #: The transmitted RMS, as a fraction of the converter's full scale.
     amplitude: float = 0.25
 
@@ -30,13 +32,22 @@ class SoundcardSettings:
             raise InputError(f"sample_rate_hz must be at most {_MOST_RATE_HZ} on a sound card")
         if self.transmits and self.symbol_rate_hz < _LEAST_SYMBOL_RATE_HZ:
             raise InputError(f"symbol_rate_hz must be at least {_LEAST_SYMBOL_RATE_HZ} to transmit")
-        if not (isinstance(self.channel, int) and 1 <= self.channel <= _MOST_CHANNELS):
-            raise InputError(f"channel must be a number from 1 to {_MOST_CHANNELS} on a sound card")
+        for key, number in (("channel", self.channel), ("mains_channel", self.mains_channel)):
+            if number is not None and not (
+                isinstance(number, int) and 1 <= number <= _MOST_CHANNELS
+            ):
+                raise InputError(
+                    f"{key} must be a number from 1 to {_MOST_CHANNELS} on a sound card"
+                )
         if not 0 < self.amplitude <= MAX_REAL_RMS:
             raise InputError(
                 f"amplitude must be above 0 and at most {MAX_REAL_RMS} on a sound card, "
                 f"not {self.amplitude}"
             )
+
+    @property
+    def highest_channel(self) -> int:
+        return max(self.channel, self.mains_channel or 1)
 
     @property
     def receives(self) -> bool:

@@ -49,7 +49,7 @@ def spectrum_plot(report: NoiseReport) -> Plot:
     if rows := report.by_mains_phase_dbfs_per_hz:
         series += [
             spectrum_series(f"{name} phase", report, pick(rows, axis=0), i)._replace(look="dashes")
-            for name, pick, i in (("loudest", np.max, 1), ("quietest", np.min, 2))
+            for name, pick, i in (("loudest", np.nanmax, 1), ("quietest", np.nanmin, 2))
         ]
     caption = f"The band holds {level_text(report, report.level_dbfs)}, with tones and impulses."
     chart = Chart(FREQUENCY, density_scale(report), series)
@@ -64,12 +64,15 @@ def phase_plot(report: NoiseReport) -> Plot | None:
         (360 * (part + 0.5) / len(spectra), hz / 1e3, round(density + offset_db, 3), zero)
         for part, spectrum in enumerate(spectra)
         for hz, density in zip(report.frequencies_hz(len(spectrum)), spectrum, strict=True)
+        if not np.isnan(density)
     ]
     keys = (MAINS_PHASE.key, FREQUENCY.key, density_scale(report).key, "phase_zero")
     caption = (
         f"The mains is at {report.mains_hz or 0:.2f} Hz. {zero_note(report.phase_zero)} "
         "A rare impulse leaves a stripe."
     )
+    if np.isnan(spectra).any():
+        caption += " The blank parts lie at the ends of the capture, which the filters use up."
     data = Table("noise-by-phase", None, list(map(Column, keys)), rows)
     draw = partial(_draw_phases, report)
     return Plot("noise-by-phase", "Spectrum by mains phase", caption, draw, data)
@@ -79,8 +82,9 @@ def _draw_phases(report: NoiseReport) -> Figure:
     levels = np.array(report.by_mains_phase_dbfs_per_hz).T + report.offset_db
     figure = Figure((canvas.WIDTH_IN, 3.46))
     axes = canvas.add_axes(figure, 0.7, 0.55, 3.2, 2.7)
-    top = max(levels.max(), levels.min() + _MIN_RANGE_DB)
-    steps = MaxNLocator(16, steps=[1, 2, 5, 10]).tick_values(levels.min(), top)
+    bottom = np.nanmin(levels)
+    top = max(np.nanmax(levels), bottom + _MIN_RANGE_DB)
+    steps = MaxNLocator(16, steps=[1, 2, 5, 10]).tick_values(bottom, top)
     axes.grid(False)
     mesh = axes.pcolormesh(
         np.linspace(0, 360, levels.shape[1] + 1),

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
+from edgeplc.link.receiver import Receiver
 from edgeplc.link.survey import band
 from edgeplc.link.survey.looks import LISTENING, WHOLE, WITH_A_PROBE, NoiseSurvey, Pace
 from edgeplc.radio.profiles import load_profile
@@ -158,7 +159,7 @@ def test_what_is_not_valid_is_left_out_with_its_cause():
     assert surveyed(line(STRONG, 1.5), has_probe=True) == ["no_lock"]
     assert surveyed(line(STRONG, 0.6, True), has_probe=True) == ["too_short"]
     assert surveyed(np.zeros(9000, np.float32), CARD) == ["silent"]
-    assert surveyed(np.r_[white(9000), np.float32("nan"), white(900)], CARD) == ["invalid_samples"]
+    assert surveyed(np.r_[white(900), np.full(9000, np.nan, "f4")], CARD) == ["invalid_samples"]
 
 
 @pytest.mark.parametrize(("has_probe", "pace"), [(True, WITH_A_PROBE), (False, Pace(1.3, 0))])
@@ -182,7 +183,7 @@ def listened(blocks, **options):
     for block in blocks:
         while block.size:
             part, block = np.split(block, [survey.room])
-            survey.add(part, None)
+            survey.add(part, Receiver(100e3, 25e3))
     return survey
 
 

@@ -130,5 +130,22 @@ def test_a_missing_card_is_waited_for_and_a_wrong_one_is_refused(server):
 def test_a_millisecond_of_zeros_is_a_dropout_even_across_blocks(start, zeros, is_lost):
     samples, dropouts = np.ones(2000, np.float32), DropoutDetector(192e3)
     samples[start : start + zeros] = 0
-    [piece] = dropouts.add(samples[:1000]) + dropouts.add(samples[1000:])
+    [piece] = dropouts.add(Samples(samples[:1000])) + dropouts.add(Samples(samples[1000:]))
     assert isinstance(piece, Loss if is_lost else Samples)
+
+
+@pytest.mark.parametrize(("mains_hz", "mains_channel"), [(50, 1), (60, 2)])
+def test_the_cards_sine_gives_the_zero_crossing(monkeypatch, mains_hz, mains_channel):
+    cycles = np.arange(30 * 192_000) * mains_hz / 192_000
+    channels = np.zeros((cycles.size, 2))
+    channels[:, 0] = white_noise(30, dbfs=-70) * np.where(cycles % 1 // 0.05 == 13, 100, 1)
+    channels[:, mains_channel - 1] += 0.5 * np.sin(2 * np.pi * cycles)
+    keys = "signal_dbfs = -45\n" + "mains_channel = 2" * (mains_channel == 2)
+    with SoundServer(monkeypatch, channels=2) as server, server.playing(channels):
+        look_for_cards_again()
+        with closing(Site("listen", keys)) as site:
+            site.measure()
+            site.until(lambda: site.last.status.ber_by_mains_phase)
+    status = site.last.status
+    assert (status.phase_zero, np.argmax(status.ber_by_mains_phase)) == ("zero_crossing", 13)
+    assert status.mains_hz == pytest.approx(mains_hz, abs=0.01)

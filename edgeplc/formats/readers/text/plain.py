@@ -9,7 +9,7 @@ from edgeplc._core.runs import Runs
 from edgeplc._errors import InputError, Option
 from edgeplc.files.byte_source import ByteSource, source_of
 from edgeplc.formats.columns.series import SAMPLE_VALUES
-from edgeplc.formats.probe_mark import COMMENT_PREFIXES, marked_level_dbfs
+from edgeplc.formats.marks import COMMENT_PREFIXES, marked_level_dbfs
 from edgeplc.formats.readers.kind import FileKind
 from edgeplc.formats.readers.text import digits, rows, table
 from edgeplc.formats.readers.text.layout import Layout, find_layout

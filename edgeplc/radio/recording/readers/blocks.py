@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgeplc._errors import InputError
+from edgeplc.noise.converter import count_clipped
 from edgeplc.radio.protocol import Idle, Loss, Samples
-from edgeplc.radio.receive_chain import count_clipped
 
 #: No measurement is this large, not even in the codes of a 32-bit converter. Instruments mark a
 #: value over their range with 9.9e37, the largest float, infinity or the like.
