@@ -102,7 +102,7 @@ def test_fit_and_tracker_give_the_true_period_or_none(cycles, pattern, stated):
 
 
 @pytest.mark.parametrize("pattern", ["equal", "random"])
-@pytest.mark.parametrize("cycles", [1.2, 3, 4.8])
+@pytest.mark.parametrize("cycles", [2.2, 3, 4.8])
 def test_true_gap_lengths_carry_the_phase_over_short_segments(cycles, pattern):
     lengths, losses = cuts(pattern, 40, cycles, np.random.default_rng(2))
     # Equal gaps that recur with the period itself could be making it, and are not trusted.

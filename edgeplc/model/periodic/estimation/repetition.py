@@ -13,6 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from edgeplc._core.markov import Floats
 from edgeplc._core.periodic import spread
 from edgeplc.model.periodic.estimation.following import PhaseTrack
+from edgeplc.model.periodic.estimation.template import MAX_TEMPLATE_BINS, fold
 from edgeplc.model.spectrum import MIN_CYCLES, MIN_SWING
 from edgeplc.model.timeline import BurstTimeline
 
@@ -20,8 +21,9 @@ from edgeplc.model.timeline import BurstTimeline
 _MAX_REPEAT = 8
 _MIN_FRAME_CYCLES, _MAX_FRAME_CYCLES, _MAX_FRAMES = 24, 1680, 64
 _MAX_PARTS = 16
-# The evidence for a line, and the lesser evidence that puts a line down to the gaps.
-_SIGNIFICANT_Z, _GAP_Z = 5.5, 2.5
+_SIGNIFICANT_Z = 5.5
+# A cycle's worth of gap is filled with this many equal bursts.
+_FILLING_BURSTS = 32
 #: Cycles that differ by a smaller share are taken as alike.
 MIN_DIFFERENCE = 0.05
 
@@ -56,28 +58,51 @@ def repeats(timeline: BurstTimeline, track: PhaseTrack) -> Repeats:
 
     frames = min(int(room.sum()) // cycles, _MAX_FRAMES)
     shape = frames, cycles, int(min(max(period_bits // 4, 1), _MAX_PARTS))
-    # Regular gaps make lines of their own.
-    gap_phases, phases = framed(timeline.gap_ends.astype(np.float64)), framed(timeline.times)
-    gap_bits = timeline.gap_bits.astype(np.float64)
-    gap_lines = _lines(gap_phases, gap_bits, shape, _GAP_Z)
-    gap_lines |= _lines(gap_phases, gap_bits, (frames, cycles, 1), _GAP_Z)
-    found = []
+    phases, found = framed(timeline.times), []
     for weights in (timeline.weights, np.ones(phases.size)):
-        lines = _lines(phases, weights, shape, _SIGNIFICANT_Z)
-        own = {
-            at: swing for at, swing in lines.items() if not gap_lines.keys() & {at - 1, at, at + 1}
-        }
-        found.append(_explained(own, cycles))
+        times, weight = _hidden_bursts(timeline, track, weights)
+        filled = np.append(phases, framed(times)), np.append(weights, np.full(times.size, weight))
+        found.append(_explained(_lines(*filled, *shape), cycles))
     return max(found)
 
 
+def _hidden_bursts(
+    timeline: BurstTimeline, track: PhaseTrack, weights: Floats
+) -> tuple[Floats, float]:
+    """The times and the weight of bursts that fill the gaps as a mean cycle would.
+
+    Regular gaps would otherwise make lines of their own.
+    """
+    if timeline.bits == timeline.end or not weights.size:
+        return np.zeros(0), 0.0
+    rates = fold(track.clock.at(timeline.times), weights, MAX_TEMPLATE_BINS).cumsum()
+    shares = (np.arange(_FILLING_BURSTS) + 0.5) / _FILLING_BURSTS
+    typical = rates.searchsorted(shares * rates[-1]) / MAX_TEMPLATE_BINS
+    starts = (timeline.gap_ends - timeline.gap_bits).astype(np.float64)
+    lows, spans = track.clock.at(starts), timeline.gap_bits / track.period_bits
+    # Filling bursts are numbered through all the cycles, so each gap holds a range of numbers.
+    firsts, stops = (
+        np.floor(ends).astype(np.int64) * _FILLING_BURSTS + typical.searchsorted(ends % 1)
+        for ends in (lows, lows + spans)
+    )
+    counts = (stops - firsts) * (spans.cumsum() < _MAX_FRAMES * _MAX_FRAME_CYCLES)
+    gaps = np.repeat(np.arange(counts.size), counts)
+    cycles, k = np.divmod(
+        np.arange(gaps.size) + (firsts + counts - counts.cumsum())[gaps], _FILLING_BURSTS
+    )
+    times = starts[gaps] + (cycles + typical[k] - lows[gaps]) * track.period_bits
+    cycles_in_all = timeline.end / track.period_bits
+    return times, float(rates[-1]) / max(
+        _FILLING_BURSTS * cycles_in_all - (stops - firsts).sum(), 1
+    )
+
+
 def _lines(
-    phases: Floats, weights: Floats, shape: tuple[int, int, int], min_z: float
+    phases: Floats, weights: Floats, frames: int, cycles: int, parts: int
 ) -> dict[int, float]:
     """The swing of each line, by its number of turns in a frame."""
     if np.count_nonzero(weights) < MIN_CYCLES:
         return {}
-    frames, cycles, parts = shape
     sums = np.zeros(frames * cycles * parts)
     spread(phases, weights, 0, 1 / parts, sums)
     spectra = np.fft.rfft(sums.reshape(frames, cycles, parts), axis=1)
@@ -91,7 +116,7 @@ def _lines(
     deviations[-1] /= math.sqrt(2)
     scale = max(1.48 * float(np.median(np.abs(deviations))), 1 / math.sqrt(9 * frames * parts))
     swings = np.sqrt(np.maximum(power - noise, 0) / steady)
-    at = np.flatnonzero((deviations > min_z * scale) & (swings > MIN_DIFFERENCE))
+    at = np.flatnonzero((deviations > _SIGNIFICANT_Z * scale) & (swings > MIN_DIFFERENCE))
     return dict(zip((at + 1).tolist(), swings[at].tolist(), strict=True))
 
 
