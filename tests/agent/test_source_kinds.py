@@ -87,6 +87,8 @@ def refusal(tmp_path, source):
         ("0101", "sent_column = 1", ["sent_column", "sent_path"]),
         ("0101", "format = 'packed'", ["format"]),
         ("3 8", "format = 'positions'", ["format", "bits"]),
+        ("a,b\n0,1\n1,0\n0,0\n", "", ["column", "column"]),
+        ("sent,received\n0,1\n1,1\n0,0\n", "", ["invert"]),
     ],
     ids=lambda value: str(value)[:24],
 )
