@@ -102,7 +102,7 @@ def test_too_little_for_a_model_gives_a_bound(tmp_path, mosquitto, text, bits, e
     [
         ({"sight": "a"}, "unknown key sight; the nearest known one is site"),
         ({"source": {"kind": "trace", "path": "empty.txt"}}, "empty"),
-        ({"source": {"kind": "trace", "path": "log.csv"}}, "--invert (in the config, each flag"),
+        ({"source": {"kind": "trace", "path": "log.csv"}}, "give invert = true in [source]"),
         ({"source": {"kind": "recording", "path": "absent.sigmf-meta"}}, "absent"),
         ({"state_dir": "empty.txt"}, "not a directory"),
     ],
