@@ -211,6 +211,17 @@ def test_a_campaign_says_the_cautions_of_its_link_reports_first(reports):
     assert "Good fit" in text and tone == "neutral"
 
 
+def test_a_comparison_and_advice_repeat_the_cautions(run, tmp_path):
+    for name, cautions in (("north", ()), ("south", (CLIPPING,))):
+        with Recorder(tmp_path / name, "2026-03-02T07:00Z", site=name) as daemon:
+            daemon.measure(bursty(0.002).sample_runs(3000, 1), cautions=cautions)
+    run("report", "north", "south")
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert page.index(f"Caution, Site south: {CLIPPING.message}") < page.index("Side by side")
+    document = msgspec.structs.replace(fitted_document(), cautions=(CLIPPING,))
+    assert edgeplc.advise(document).notes[0] == f"Caution: {CLIPPING.message}"
+
+
 def test_an_interval_that_cannot_be_given_is_explained(run, reports):
     page, _ = reports(one_long_burst())
     document = decode_model_document(run("fit", "line.txt", "--json").encode())

@@ -82,7 +82,7 @@ class CycleView:
 
     def phase_text(self, own_phase: float) -> str:
         first = self.on_axis([own_phase]).min()
-        return f"{360 * first:.0f} degrees" if self.mains else f"phase {first:.3f}"
+        return f"{360 * first:.1f} degrees" if self.mains else f"phase {first:.3f}"
 
     def on_axis(self, own_phases: ArrayLike) -> Floats:
         """Where the model's own phases fall on the axis, with one row for each of its periods."""

@@ -8,7 +8,7 @@ from dataclasses import replace
 import msgspec
 
 from edgeplc._errors import InputError
-from edgeplc._text import virtual_probe_note
+from edgeplc._text import printable, virtual_probe_note
 from edgeplc.coding import defaults
 from edgeplc.coding.estimate import ChannelEstimate
 from edgeplc.coding.recommendation import Recommendation, recommend
@@ -54,9 +54,12 @@ def advise(
     rate is by default the document's own, or 50,000.
     """
     found = recommend(_as_estimate(model), target_frame_error_rate, latency_s, bit_rate_bps)
-    if isinstance(model, ModelDocument) and model.virtual_probe_dbfs is not None:
-        return replace(found, notes=(virtual_probe_note(model.virtual_probe_dbfs), *found.notes))
-    return found
+    if not isinstance(model, ModelDocument):
+        return found
+    notes = [f"Caution: {printable(caution.message)}" for caution in model.cautions]
+    if model.virtual_probe_dbfs is not None:
+        notes.append(virtual_probe_note(model.virtual_probe_dbfs))
+    return replace(found, notes=(*notes, *found.notes))
 
 
 def _as_estimate(model: Model | PeriodicModel | Fit | ModelDocument) -> ChannelEstimate:

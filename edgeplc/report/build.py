@@ -4,7 +4,7 @@ import math
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -98,11 +98,22 @@ def _chapters(job: ReportJob) -> list[Chapter]:
     named_stores = zip(stores, _short_names(stores), strict=True)
     sites = [site for path, name in named_stores for site in _sites(job, path, name)]
     chapters = [_capture(job, job.captures)] if job.captures else []
-    chapters += [comparison(files)] if len(files) > 1 else []
-    chapters += [file.chapter for file in files]
+    of_files, of_sites = [file.chapter for file in files], [chapter for _, chapter in sites]
+    chapters += [_with_cautions(comparison(files), of_files)] if len(files) > 1 else []
+    chapters += of_files
     if len(sites) > 1:
-        chapters.append(site_comparison([row for row, _ in sites]))
-    return chapters + [chapter for _, chapter in sites]
+        chapters.append(_with_cautions(site_comparison([row for row, _ in sites]), of_sites))
+    return chapters + of_sites
+
+
+def _with_cautions(comparison: Chapter, compared: Sequence[Chapter]) -> Chapter:
+    """A comparison stands before the chapters that it compares, so it repeats their cautions."""
+    cautions = [
+        f"Caution, {chapter.title}: {caution.message}"
+        for chapter in compared
+        for caution in (chapter.summary.cautions if chapter.summary else ())
+    ]
+    return replace(comparison, notes=[*cautions, *comparison.notes])
 
 
 def _capture(job: ReportJob, captures: Captures) -> Chapter:
