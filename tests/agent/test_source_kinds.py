@@ -15,6 +15,7 @@ from edgeplc.agent import sources
 from edgeplc.agent.config import SourceConfig
 from edgeplc.agent.config_file import parse_config
 from edgeplc.agent.source_kinds import SOURCE_KINDS
+from edgeplc.link.results import Measured
 from edgeplc.store.database import source_text
 
 # What release fdef328 made of each config. Never regenerate it.
@@ -108,3 +109,11 @@ def test_a_recording_is_told_its_tuning_and_mains_channel(tmp_path, keys, words)
     soundfile.write(tmp_path / "a.wav", np.zeros((100, 3)), 192_000)
     message = refusal(tmp_path, f"kind = 'recording'; path = 'a.wav'; channel = 1; {keys}")
     assert words in message.replace(str(tmp_path), "")
+
+
+def test_a_scenario_file_beside_the_config_gives_its_recorders_samples(tmp_path):
+    (tmp_path / "line.toml").write_text('base = "quiet"\n[recorder]\nsample_rate_hz = 192_000')
+    config = parse_config("[source]\nscenario = 'line.toml'\npaced = false", tmp_path)
+    batches = sources.open_source(config, duration_s=1).batches(threading.Event())
+    pieces = [piece for batch in batches for piece in batch.pieces]
+    assert sum(piece.bits for piece in pieces if isinstance(piece, Measured)) > 40_000
