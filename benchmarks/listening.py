@@ -48,12 +48,13 @@ def noise(random: np.random.Generator, count: int) -> np.ndarray:
     return random.standard_normal(count, np.float32) * np.float32(10 ** (NOISE_DBFS / 20))
 
 
-def write_wav(path: Path, loops: int, with_probe: bool) -> float:
+def write_wav(path: Path, loops: int, with_probe: bool, with_sine: bool) -> float:
     random, size = np.random.default_rng(1), loop_samples(RATE_HZ, BAUD)
     probe = ProbeSignal(RATE_HZ, BAUD, CENTRE_HZ, 10 ** (level_dbfs(6) / 20), size).generate(size)
     with soundfile.SoundFile(path, "w", RATE_HZ, 1, "PCM_16") as file:
-        for _ in range(loops):
-            file.write(noise(random, size) + with_probe * probe)
+        for loop in range(loops):
+            sine = 0.5 * np.sin(2 * np.pi * 50.02 / RATE_HZ * (loop * size + np.arange(size)))
+            file.write(noise(random, size) + with_probe * probe + with_sine * sine)
     return loops * size / RATE_HZ
 
 
@@ -100,10 +101,11 @@ def survey_cost(scenario: str, has_probe: bool) -> tuple[float, float]:
 def extraction_rows(folder: Path) -> Iterator[Row]:
     listening = ("--listen", "--signal-dbfs", str(level_dbfs(6)))
     jobs = {"sent": (), "virtual": (*listening, "--no-curve"), "virtual, with the curve": listening}
+    jobs["virtual, on the mains sine"] = jobs["virtual"]
     short_path, long_path = folder / "short.wav", folder / "long.wav"
     for name, options in jobs.items():
-        write_wav(short_path, SHORT_LOOPS, with_probe=not options)
-        seconds = write_wav(long_path, LONG_LOOPS, with_probe=not options)
+        write_wav(short_path, SHORT_LOOPS, with_probe=not options, with_sine="sine" in name)
+        seconds = write_wav(long_path, LONG_LOOPS, with_probe=not options, with_sine="sine" in name)
         short, long = extract(short_path, options), extract(long_path, options)
         peer = extract(long_path, options, _release.directory("1.1"))
         speed = seconds / long.cpu_s

@@ -9,6 +9,7 @@ import soundfile
 import edgeplc as api
 from edgeplc.link.results import Measured
 from edgeplc.link.survey.looks import WHOLE, NoiseSurvey
+from edgeplc.link.waveform import root_raised_cosine
 from edgeplc.messages.noise_report import encode_noise, noise_report
 from edgeplc.radio.profiles import Profile
 from edgeplc.radio.protocol import Samples
@@ -17,7 +18,7 @@ from edgeplc.radio.simulator.recorder import SimulatedRecorder
 from edgeplc.radio.simulator.scenario import LostSamples, MainsBursts, Recorder, Scenario
 from support.commands import edgeplc, refusal
 from support.daemon import Listener, RunningDaemon, write_config
-from support.mains import RATE_HZ, REAL_BLOCK, phase_errors, steady_cycles, waveform
+from support.mains import RATE_HZ, REAL_BLOCK, phase_errors, real_recording, steady_cycles, waveform
 
 BAND = ("--symbol-rate", 10_000, "--centre", 12_000)
 LISTEN = (*BAND, "--listen", "--signal-dbfs", -45, "--no-curve")
@@ -235,3 +236,19 @@ def test_the_daemon_takes_phase_and_cautions_from_an_error_file(tmp_path, mosqui
     assert model["periodic"]["period_bits"] == pytest.approx(400, rel=1e-3)
     assert model["periodic"]["phase_zero"] == "zero_crossing"
     assert "lost samples" in model["cautions"][0]["message"]
+
+
+@pytest.mark.parametrize(("blocks", "gain_db"), [((16, 44), 0.8), ((0, 13), 5.3)])
+def test_what_the_equaliser_gains_in_the_real_noise(shared_data, tmp_path, blocks, gain_db):
+    """Against a matched filter and a slicer, at an error rate of 1%."""
+    path = real_blocks(shared_data, tmp_path, *blocks)
+    summary = edgeplc("extract", path, *REAL, "--listen", "--signal-dbfs", -62, "-o", "-").stderr
+    needed_dbfs = float(summary.partition("1e-02 needs ")[2].split()[0])
+    pulse = root_raised_cosine(np.arange(-200, 201) * 21_000 / 102_400)
+    pulse *= np.sqrt(102_400 / 21_000 / (pulse @ pulse))
+    matched = pulse * np.kaiser(pulse.size, 8) / (pulse**2 @ np.kaiser(pulse.size, 8))
+    carrier = np.sqrt(2) * np.exp(-2j * np.pi * 26_000 / 102_400 * np.arange(REAL_BLOCK))
+    rows = real_recording(shared_data).reshape(-1, REAL_BLOCK)[slice(*blocks)]
+    noise = np.concatenate([np.convolve(row * carrier, matched, "valid") for row in rows])
+    plain_dbfs = 20 * np.log10(np.sqrt(2) * np.quantile(abs(noise.view(float)), 0.98))
+    assert plain_dbfs - needed_dbfs == pytest.approx(gain_db, abs=0.2)
