@@ -93,6 +93,11 @@ READ = {
     "value and length": (table("value,length", VALUES, LENGTHS), {}),
     "start and end": (table("start,end,error", STARTS, STARTS + LENGTHS - 1, VALUES), {}),
     "status": (table("Try,Status", INDEX, np.where(BITS, "TimedOut", "Success")), {}),
+    "phrases under settings": (
+        table("site;kitchen\nrate;50", np.where(BITS, "No reply", "Reply ok")),
+        {},
+    ),
+    "numbers under settings": ("Device: a\nRate: 9600\n" + line(ARRIVED), {"sequence": 1}),
     "status alone": (table("", np.where(BITS, "lost", "OK")), {}),
     "status in a row": (line(np.where(BITS, "lost", "OK"), ","), {}),
     "delays": (table("n,rtt_ms", INDEX, np.where(BITS, "timeout", "20.5")), {}),
@@ -163,8 +168,10 @@ def test_a_short_vector_does_not_stand_in_for_a_long_one(tmp_path, follow):
         (table("state,duration", VALUES, LENGTHS / 50), "a run"),
         (table("n,direction", INDEX, np.where(BITS, "down", "up")), "something other"),
         (BITS.astype(np.complex64).tobytes(), "complex"),
+        (table("", INDEX, np.where(BITS, "No reply", "Reply ok"), delimiter=" "), "one phrase"),
+        ("err: " + line(BITS, ""), "label"),
     ],
-    ids=["intervals", "iperf", "failures", "dated edges", "durations", "direction", "complex"],
+    ids=lambda value: value[:12] if isinstance(value, str) else "bytes",
 )
 def test_what_does_not_hold_a_value_for_each_bit_is_refused(saved, content, cause):
     with pytest.raises(InputError, match=cause):

@@ -225,7 +225,9 @@ def _only_candidate(
     as_numbers = remedies.as_numbers(everything, reading)
     if not candidates:
         # A column may start with more unmeasured rows than were sampled.
-        unread = [s for s in everything if s.unknown_word or not (s.known.size or s.size)]
+        unread = [
+            s for s in everything if s.unknown_word or (s.heading and not (s.known.size or s.size))
+        ]
         if len(unread) == 1 and not any(series.skips for series in everything):
             return unread[0]
         raise InputError(

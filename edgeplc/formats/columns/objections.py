@@ -33,6 +33,7 @@ def objection(chosen: ValueSeries, everything: Sequence[ValueSeries]) -> Objecti
         _counts_many_packets,
         _has_a_counter_that_skips,
         _is_too_short_to_tell,
+        _is_part_of_a_phrase,
         _has_a_rival,
         _is_dwarfed,
     )
@@ -159,7 +160,11 @@ def _has_a_counter_that_skips(
 
 def _is_too_short_to_tell(chosen: ValueSeries, others: Sequence[ValueSeries]) -> Objection | None:
     """In a few rows without headings, a counter cannot be told from errors or from a clock."""
-    if chosen.heading or chosen.is_status or not others or not 0 < (chosen.size or 0) < _MIN_ROWS:
+    if chosen.heading or not 0 < (chosen.size or 0) < _MIN_ROWS:
+        return None
+    if chosen.is_status and chosen.size == 1:
+        return Objection(f"the only word in column {chosen.label} could be a label")
+    if chosen.is_status or not others:
         return None
     if chosen.label == "1" and chosen.sample.tolist() in ([0], [1], [0, 1]):
         return Objection("column 1 could be the numbers of the first packets", True)
@@ -167,6 +172,17 @@ def _is_too_short_to_tell(chosen: ValueSeries, others: Sequence[ValueSeries]) ->
     may_skip = first.is_uneven or (first.steps.size == 1 and first.steps[0] > 1)
     if len(others) == 1 and first.label == "1" and first.holds_counts and may_skip:
         return Objection("the table has no headings, and column 1 skips numbers", True)
+    return None
+
+
+def _is_part_of_a_phrase(chosen: ValueSeries, others: Sequence[ValueSeries]) -> Objection | None:
+    """Split at its blank, "No reply" leaves a column of replies."""
+    if chosen.is_status and not chosen.heading:
+        for before in others:
+            if before.unknown_word and not before.heading and chosen.is_constant:
+                return Objection(
+                    f"columns {before.label} and {chosen.label} may be one phrase: put it in quotes"
+                )
     return None
 
 

@@ -70,9 +70,8 @@ def find_layout(head: str, is_whole: bool, request: ReadOptions) -> Layout:
     rows = _split(sample, delimiter)
     if not rows:
         raise InputError("there are no measured bits")
-    width = Counter(map(len, reversed(rows.values()))).most_common(1)[0][0]
     may_be_list = format != "row" or request.wants_numbers
-    if may_be_list and (listed := _list_layout(sample, width, request)):
+    if may_be_list and (listed := _list_layout(sample, request)):
         return listed
     if not request.wants_numbers and (row := _row_layout(rows, delimiter, format, request)):
         return row
@@ -202,16 +201,17 @@ def _delimiter(lines: list[str]) -> str:
     is_one_column = with_commas and ("," not in top or len(with_commas[0].strip()) > 3)
     if is_one_column and all(map(_DECIMAL_COMMA.fullmatch, with_commas)):
         return ONE_COLUMN
-    # Titles have no say, and may outnumber the rows of a short table.
+    # Titles have no say. Settings may still outnumber the rows of a short table.
     delimiter = find_delimiter([line for line in lines if not _is_title(line)] or lines, _is_value)
     if delimiter == ONE_COLUMN and not _is_value(lines[-1]) and len(lines) <= _MAX_TITLE_LINES:
         delimiter = find_delimiter(lines[-1:], _is_value)
     # "No reply" is a phrase, and not the value "no" beside a word.
-    are_phrases = all(_is_status(line) and not re.search("[0-9]", line) for line in lines[1:])
+    lower = lines[len(lines) // 2 :]
+    are_phrases = all(_is_status(line) and not re.search("[0-9]", line) for line in lower)
     return ONE_COLUMN if delimiter == BLANKS and are_phrases and len(lines) > 1 else delimiter
 
 
-def _list_layout(lines: _Lines, width: int, request: ReadOptions) -> Layout | None:
+def _list_layout(lines: _Lines, request: ReadOptions) -> Layout | None:
     """For counts or status words that stand in one row, in brackets, or wrapped over lines."""
     items = {number: row for number, line in lines.items() if (row := LIST_ITEM.findall(line))}
     # The sample may have cut a long line in the middle of its last item.
@@ -225,7 +225,7 @@ def _list_layout(lines: _Lines, width: int, request: ReadOptions) -> Layout | No
     top, rows = values[0], [items[number] for number in values]
     cells = [item for row in rows for item in row]
     widths = set(map(len, rows))
-    if any(len(row) == width > 1 for number, row in items.items() if number < top):
+    if any(len(row) == len(rows[0]) > 1 for number, row in items.items() if number < top):
         return None  # It has a header.
     if not request.wants_numbers:
         symbols = sum(cell_symbol(cell) in range(request.symbols) for cell in cells)
@@ -279,6 +279,8 @@ def _table_layout(rows: _Rows, delimiter: str, request: ReadOptions) -> Layout:
             # A setting such as rate,9600, unless it is a row whose first cell is spoiled.
             if len(row) != width or not any(map(is_value, cells)):
                 start = position + 1
+        elif is_value is not is_symbol and 2 * len(row) <= width and _is_name(row[0]):
+            start = position + 1
         elif any(map(is_value, cells)):
             break
         elif all(map(_is_name, cells or row[:1])) and (cells or len(row) < width):
@@ -313,6 +315,8 @@ def _value_columns(
             continue
         width = Counter(len(rows[number]) for number in reversed(filled)).most_common(1)[0][0]
         typical = [row for n, row in rows.items() if n >= filled[0] and len(row) == width][-50:]
+        if len(typical) == 1 and filled[0] != max(rows):
+            continue  # It is a title with a number in it.
         columns = []
         for i in range(width):
             known = [row[i] for row in typical if is_value(row[i]) or not _is_missing(row[i])]
