@@ -169,7 +169,7 @@ def test_a_short_vector_does_not_stand_in_for_a_long_one(tmp_path, follow):
         (table("n,direction", INDEX, np.where(BITS, "down", "up")), "something other"),
         (BITS.astype(np.complex64).tobytes(), "complex"),
         (table("", INDEX, np.where(BITS, "No reply", "Reply ok"), delimiter=" "), "one phrase"),
-        ("err: " + line(BITS, ""), "label"),
+        ("err: " + line(BITS[:40], ""), "label"),
     ],
     ids=lambda value: value[:12] if isinstance(value, str) else "bytes",
 )

@@ -177,13 +177,10 @@ def _is_too_short_to_tell(chosen: ValueSeries, others: Sequence[ValueSeries]) ->
 
 def _is_part_of_a_phrase(chosen: ValueSeries, others: Sequence[ValueSeries]) -> Objection | None:
     """Split at its blank, "No reply" leaves a column of replies."""
-    if chosen.is_status and not chosen.heading:
-        for before in others:
-            if before.unknown_word and not before.heading and chosen.is_constant:
-                return Objection(
-                    f"columns {before.label} and {chosen.label} may be one phrase: put it in quotes"
-                )
-    return None
+    rest = next((series for series in others if series.unknown_word), None)
+    if rest is None or chosen.heading or not (chosen.is_status and chosen.is_constant):
+        return None
+    return Objection(f"columns {rest.label} and {chosen.label} may be one phrase: put it in quotes")
 
 
 def _has_a_rival(chosen: ValueSeries, others: Sequence[ValueSeries]) -> Objection | None:

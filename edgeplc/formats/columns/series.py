@@ -58,7 +58,7 @@ class ValueSeries:
         is_status = status.holds_symbols(2) and (1 in statuses or not plain.numbers.size)
         chosen = status if is_status else plain
         if is_status or (status.bits.size and not plain.numbers.size):
-            chosen.unknown_word = _unknown_word(cells, status.sample)
+            chosen.unknown_word = _unknown_word(cells, status.sample) or chosen.unknown_word
         chosen.tells_of_sending = len(set(map(words.tells_of_sending, cells))) == 2
         return chosen
 
