@@ -113,6 +113,16 @@ def test_times_of_day_give_the_rate(saved, respell):
     check(saved(respell(table("Stamp,U\n", stamps(), A + 1e-7))), A)
 
 
+def test_a_date_that_starts_with_the_day(saved):
+    times = [f"01.03.2026 06:00:{time_s:09.6f}" for time_s in TIMES_S]
+    check(saved(table("Zeit,U\n", times, A)), A)
+
+
+def test_the_time_is_not_read_as_the_signal_when_the_signal_is_unreadable(saved):
+    with pytest.raises(InputError, match="no samples"):
+        read(saved(table("Time,U\n", TIMES_S, [f"{value} V" for value in A])), sample_rate_hz=1e6)
+
+
 def test_times_of_day_give_way_to_any_other_rate(saved):
     coarse = [stamp[:19] for stamp in stamps(1000)]
     check(saved(table("Date,t,U\n", coarse, TIMES_S, A)), A)
@@ -138,6 +148,8 @@ def test_a_channel_goes_by_its_exact_heading(saved):
     [
         ("#timebase=2000000000(ps),#voltbase=100000(uV)\n\n", 1e3),
         ("#timebase=2000000000(ps)\n,#voltbase=100000(uV)\n#size=3000\n", 1e3),
+        ("#TIMEBASE=2000000000(PS),#VOLTBASE=100000(UV)\n", 1e3),
+        ("#timebase=2000000000(ns),#voltbase=100000(mv/100)\n", 1),
         ("#timebase=2000000000(ns)\n,#voltbase=100000(mv/100)\n#size=3000\n", 1),
     ],
 )
@@ -154,7 +166,7 @@ def test_i_and_q_on_alternate_rows(saved):
     check(path, A[::2] + 1j * A[1::2], channel="iq", sample_rate_hz=250e3)
 
 
-@pytest.mark.parametrize("mark", ["", "NaN", "#N/A", '""', "NULL"])
+@pytest.mark.parametrize("mark", ["", "NaN", "#N/A", "#DIV/0!", '""', "NULL"])
 @pytest.mark.parametrize("rows", [[5], [1, 2, 3], range(1700, 2999)], ids=str)
 def test_a_missing_value_keeps_its_place(saved, mark, rows):
     cells, wanted = A.astype(object), A.copy()

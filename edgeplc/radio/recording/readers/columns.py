@@ -95,7 +95,8 @@ def read_columns(
     others = [c for c in columns if c not in counters]
     clocks = _clocks([c for c in others if c in suspects]) if len(others) > 1 else []
     channels = [c for c in others if c not in clocks]
-    if not channels:
+    is_only_time = len(channels) == 1 and _is_called_time(channels[0]) and not clocks
+    if not channels or (is_only_time and _only_rises(channels[0])):
         raise InputError("it holds times or row numbers, but no samples")
     if len(channels) == 1 and not channels[0].is_complex:
         if str(wanted.channel).lower() == IQ:
@@ -166,6 +167,10 @@ def _alternating(
         for name, offset in (("I", 0), ("Q", matrix.width))
     ]
     return parts, replace(wanted, sample_rate_hz=rate_hz)
+
+
+def _only_rises(column: NumberColumn) -> bool:
+    return column.steps.size > 0 and bool((column.steps > 0).all())
 
 
 def _counts_rows(column: NumberColumn) -> bool:

@@ -48,17 +48,20 @@ _INTERVAL = re.compile(
 )
 _RATE = re.compile(rf"\b(?i:sampl(?:e|ing)[ _]?rate|fs){_VALUE}(?:([kKMG])(?:Hz|S))?")
 _MULTIPLES = {None: 1, "k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9}
+# A date that does not start with its year is ambiguous. It is left out, so midnight is a break.
 _STAMP = re.compile(
-    r"(?<![\d:])(?:(\d{4}[-/]\d\d[-/]\d\d)[T _])?(\d\d:\d\d:\d\d)(\.\d+)?"
+    r"(?<![\d:])(?:(?:(\d{4}[-/]\d\d[-/]\d\d)|\d\d?[-/.]\d\d?[-/.]\d{2,4})[T _])?"
+    r"(\d\d:\d\d:\d\d)(\.\d+)?"
     r"(Z| ?UTC|[-+]\d{4}| ?[-+]\d\d:\d\d)?"
 )
 # Hantek's models that state their scale in other units write volts.
-_IN_MILLIVOLTS = re.compile(r"# ?voltbase ?= ?\d+ ?\(uV\)")
+_IN_MILLIVOLTS = re.compile(r"volt.?base\W+\d+\W*uV", re.I)
 # Tektronix then writes I and Q on alternate rows.
 _IQ_SETTING = re.compile(r"(?im)^\W*(IQ_(centerFrequency|span|sampleRate)|Waveform Type\W+IQ)\b")
 # How spreadsheets, R, databases and old Microsoft compilers write values that are not numbers.
 _NOT_NUMBERS = dict.fromkeys(["", "na", "n/a", "#n/a", "null", "none"], math.nan)
 _NOT_NUMBERS |= dict.fromkeys(["1.#qnan", "-1.#qnan", "-1.#ind", "-nan(ind)"], math.nan)
+_NOT_NUMBERS |= dict.fromkeys(["#div/0!", "#value!", "#num!"], math.nan)
 _NOT_NUMBERS |= {"1.#inf": math.inf, "-1.#inf": -math.inf}
 
 
@@ -277,7 +280,8 @@ def _headings(preamble: list[list[str]], indices: list[int]) -> list[Heading]:
     is_adjacent = True
     for line in reversed(preamble[-_HEADING_LINES:]):
         cells = _at(line, indices)
-        if not cells[-1] or (cells[0].startswith("#") and not all(cells)):
+        is_remark = cells[0].startswith("#") and (not all(cells) or "=" in cells[0])
+        if not cells[-1] or is_remark:
             continue
         if any(units):
             names = cells
