@@ -8,14 +8,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgeplc._core.runs import Runs, encode_runs
-from edgeplc._errors import InputError
+from edgeplc._errors import InputError, Option, Remedy
 from edgeplc.files.byte_source import ByteSource
 from edgeplc.formats.columns.decoding import ValueBatch, decode_symbols
 from edgeplc.formats.readers.kind import FileKind
-from edgeplc.formats.reading import Reading
+from edgeplc.formats.reading import Reading, give, leave_out
 from edgeplc.model.sequence import MAX_SYMBOLS
 
-PACKED_HINT = "if these are packed bits, give --format packed-msb or --format packed-lsb"
+PACKED_HINT = Remedy(
+    "if these are packed bits, give ",
+    Option("format", "packed-msb"),
+    " or ",
+    Option("format", "packed-lsb"),
+)
 # (good, bad) for bits, then for frames. The byte form keeps the low byte.
 _G192_WORDS = ((0x007F, 0x0081), (0x6B21, 0x6B20))
 _G192_FORMS = {"g192": ("<u2", ">u2"), "g192-bytes": ("u1",)}
@@ -26,8 +31,8 @@ _SUSPECT_ERRORS = 24
 
 def _refuse_arrangement(reading: Reading) -> None:
     reading.refuse_column()
-    if reading.wanted_format not in ("auto", reading.format):
-        raise InputError(f"it is in the format {reading.format}: leave out --format")
+    if reading.request.format not in ("auto", reading.format):
+        raise InputError(f"it is in the format {reading.format}", leave_out("format"))
 
 
 def _is_every_other_0(values: NDArray[Any]) -> bool:
@@ -41,31 +46,33 @@ def _recognise_bytes(source: ByteSource, _: Reading) -> str | None:
 
 def _read_bytes(source: ByteSource, reading: Reading) -> Iterator[Runs]:
     _refuse_arrangement(reading)
-    was_guessed = reading.wanted_format == "auto"
+    was_guessed = reading.request.format == "auto"
     if was_guessed and _is_every_other_0(np.frombuffer(source.head, np.uint8)):
         raise InputError(
-            "every other byte is 0, as in integers of several bytes: save one byte a bit, "
-            "or give --format bytes if this is that"
+            "every other byte is 0, as in integers of several bytes",
+            Remedy("save one byte a bit"),
+            give("if it is so already", format="bytes"),
         )
     offset, has_errors = 0, False
     for chunk in source.chunks:
         values = np.frombuffer(chunk, np.uint8)
         highest = int(values.max())
-        if highest >= reading.symbols:
-            at = int(np.argmax(values >= reading.symbols))
+        if highest >= reading.request.symbols:
+            at = int(np.argmax(values >= reading.request.symbols))
             stray = reading.stray(f"byte {offset + at + 1}", values[at])
             if not was_guessed:
                 raise stray
             floats = (name for name in _FLOATS if _holds_float_symbols(chunk[-offset % 8 :], name))
             name = None if has_errors else next(floats, None)
-            hint = f"for floats, give --format {name}" if name else PACKED_HINT
-            raise InputError(f"{stray}; {hint}")
+            hint = give("for floats", format=name) if name else PACKED_HINT
+            raise InputError.from_json([*stray.to_json(), hint.parts])
         offset, has_errors = offset + len(chunk), has_errors or highest > 0
         yield encode_runs(values)
     if was_guessed and not has_errors and source.suffix != ".u8":
+        names = ["bytes", "packed-msb", *["float32"] * (offset % 4 == 0)]
+        _, *choices = (part for name in names for part in (" or ", Option("format", name)))
         raise InputError(
-            f"{offset:,} zero bytes do not show how many bits they are: give --format bytes or "
-            f"--format packed-msb{'' if offset % 4 else ' or --format float32'}"
+            f"{offset:,} zero bytes do not show how many bits they are", Remedy("give ", *choices)
         )
 
 
@@ -87,10 +94,11 @@ def _recognise_floats(format: str, source: ByteSource, _: Reading) -> str | None
 
 def _read_floats(source: ByteSource, reading: Reading) -> Iterator[Runs]:
     _refuse_arrangement(reading)
-    if reading.wanted_format == "auto" and _is_every_other_0(_floats(source.head, reading.format)):
+    if reading.request.format == "auto" and _is_every_other_0(_floats(source.head, reading.format)):
         raise InputError(
-            "every other float is 0, as in complex numbers: save the real parts, "
-            f"or give --format {reading.format} if they are real"
+            "every other float is 0, as in complex numbers",
+            Remedy("save the real parts"),
+            give("if they are real", format=reading.format),
         )
 
     def batches() -> Iterator[ValueBatch]:

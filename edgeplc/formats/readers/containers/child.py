@@ -12,7 +12,7 @@ from edgeplc._core.runs import Runs
 from edgeplc.files.byte_source import ByteSource
 from edgeplc.files.isolation import MAX_FILE_BYTES, run_isolated
 from edgeplc.files.kinds import Kind
-from edgeplc.formats.reading import Reading
+from edgeplc.formats.reading import Reading, ReadOptions
 
 
 def read_isolated(
@@ -33,7 +33,7 @@ def read_isolated(
 
 
 def _reading(fields: dict[str, Any]) -> Reading:
-    return Reading(**fields)
+    return Reading(ReadOptions(**fields.pop("request")), **fields)
 
 
 def _parse(request: Any, file: IO[bytes], output: IO[bytes]) -> dict[str, Any]:

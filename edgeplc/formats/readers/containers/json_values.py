@@ -23,14 +23,14 @@ _SPACE = re.compile(r"[\s,]*")
 def _recognise(source: ByteSource, reading: Reading) -> str | None:
     text = source.head_text
     if re.match(r'\s*(\{\s*["}]|\[\s*\{\s*"|\[\s*"[^"\n]*"\s*[,\]])', text):
-        is_quoted_bits = re.match(r'\s*\[\s*"[0-7]"', text) and reading.wanted_format == "row"
+        is_quoted_bits = re.match(r'\s*\[\s*"[0-7]"', text) and reading.request.format == "row"
         return None if is_quoted_bits else "it starts with a JSON object or string"
     if re.match(r"\s*\[\s*\[\s*[\w.+-]+\s*,", text):
         rows = re.sub(r"\s", "", text).replace("],", "\n").replace("[", "").replace("]", "")
-        is_picked = reading.wanted_column is not None or reading.wanted_format == "runs"
+        is_picked = reading.request.column is not None or reading.request.format == "runs"
         has_numbers = re.search(r"(?<![\d.e+-])([89]|\d\d)", text)
-        is_pair = reading.is_left_to_us and find_pair(rows.split("\n"))
-        if is_picked or reading.wants_numbers or has_numbers or is_pair:
+        is_pair = reading.request.leaves_layout_open and find_pair(rows.split("\n"))
+        if is_picked or reading.request.wants_numbers or has_numbers or is_pair:
             return "it is a JSON list of lists that are not one stream of bits"
     return None
 

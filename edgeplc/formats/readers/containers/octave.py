@@ -56,7 +56,12 @@ def _is_one_stream(body: str, reading: Reading) -> bool:
     """A lone wide matrix is also plain text under comments, and is read as such."""
     keys = {key: int(value) for key, value in _KEY.findall(body[:200])}
     is_wide = keys.get("rows", 0) > 1 and keys.get("columns", 0) > 4
-    return is_wide and reading.wanted_column is None and reading.is_left_to_us and keys["rows"] > 2
+    return (
+        is_wide
+        and reading.request.column is None
+        and reading.request.leaves_layout_open
+        and keys["rows"] > 2
+    )
 
 
 def _variable(blocks: _Blocks) -> tuple[str, Any]:

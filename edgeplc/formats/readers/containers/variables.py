@@ -6,8 +6,8 @@ matrix. A series runs along a matrix's longer side.
 
 import math
 import re
-import shlex
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from itertools import islice
 from typing import IO, Any, NamedTuple
@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgeplc._core.runs import Runs
-from edgeplc._errors import InputError
+from edgeplc._errors import InputError, Option, Remedy
 from edgeplc.files.kinds import HDF5, MATLAB, NPZ, Holds, Kind
 from edgeplc.files.workspace import Search, Stored, walk
 from edgeplc.formats.columns import words
@@ -26,7 +26,7 @@ from edgeplc.formats.columns.parsing import parsers
 from edgeplc.formats.columns.series import ValueSeries
 from edgeplc.formats.readers.containers.child import read_isolated
 from edgeplc.formats.readers.kind import FileKind, marked
-from edgeplc.formats.reading import MAX_LOADED_VALUES, Reading
+from edgeplc.formats.reading import MAX_LOADED_VALUES, Reading, give
 
 _MAX_COLUMNS = 256
 _MAX_VARIABLES = 4096
@@ -35,7 +35,8 @@ _MAX_SURVEYED_VALUES = 16 * MAX_LOADED_VALUES
 # A longer cell of equal vectors is a matrix of frames.
 _MAX_CELLS_APART = 16
 _IN_ORDER = (
-    "to read every value row by row, give --format row; column by column, give --format column"
+    give("to read every value row by row", format="row"),
+    give("column by column", format="column"),
 )
 
 
@@ -57,7 +58,7 @@ def check_size(values: int) -> None:
 
 
 def _read_workspace(file: IO[bytes], reading: Reading, walker: str) -> Iterator[Runs]:
-    name = (reading.wanted_column or "").partition(":")[0]
+    name = str(reading.request.column or "").partition(":")[0]
     workspace = walk(walker, file, Search(Holds.ERRORS, MAX_LOADED_VALUES, name))
     reading.notes += workspace.notes
     reading.counts_from_1 = workspace.is_matlab
@@ -85,28 +86,31 @@ def read_variables(tree: dict[str, Any], reading: Reading, if_none: str = "") ->
         loaders |= _series_of(variable, reading, is_alone=len(considered) == 1)
     if not loaders:
         raise InputError(f"no variable is an array of real numbers{if_none and ': '}{if_none}")
-    choice = choose(list(loaders), reading, flattened=_IN_ORDER if len(considered) == 1 else "")
+    choice = choose(list(loaders), reading, flattened=_IN_ORDER if len(considered) == 1 else ())
     values = loaders[choice.series]()
     if values.ndim > 1:
         name = choice.series.label
         some = f"{name}:1" if choice.series.heading else "1"
-        one = f"; for one of them, give --column {shlex.quote(some)}" * _has_columns(values)
+        one = [give("for one of them", column=some)] * _has_columns(values)
         shape = "×".join(map(str, values.shape))
-        raise InputError(f"a matrix of {shape} holds several sequences: {_IN_ORDER}{one}")
+        raise InputError(f"a matrix of {shape} holds several sequences", *_IN_ORDER, *one)
     partners = None if choice.partner is None else loaders[choice.partner]()
     return decode(choice, _batches(choice, values, partners, reading), reading)
 
 
 def _considered(variables: list[_Variable], reading: Reading) -> list[_Variable]:
-    wanted = reading.sequence or reading.wanted_column or ""
+    wanted = reading.request.wanted_name or ""
     named = [v for v in variables if v.name and v.name in (wanted, wanted.rpartition(":")[0])]
-    needs_partner = reading.sequence is not None or reading.wanted_format in ("runs", "edges")
+    needs_partner = reading.request.sequence is not None or reading.request.format in (
+        "runs",
+        "edges",
+    )
     if named:
         check_size(size := named[0].stored.size)
         if needs_partner:
             return [variable for variable in variables if variable.stored.size == size]
         if named[0].name == wanted and _has_columns(named[0].stored.load().squeeze()):
-            reading.wanted_column = None
+            reading.request = replace(reading.request, column=None)
         return named[:1]
     # Scalars beside an array are its settings.
     arrays = [variable for variable in variables if variable.stored.size > 1]
@@ -119,7 +123,10 @@ def _considered(variables: list[_Variable], reading: Reading) -> list[_Variable]
                 check_size(variable.stored.size)
     if sum(variable.stored.size for variable in small) > _MAX_SURVEYED_VALUES:
         names = ", ".join(variable.name for variable in small)[:200]
-        raise InputError(f"past the limit of values to look through: give --column one of {names}")
+        raise InputError(
+            "past the limit of values to look through",
+            Remedy("give ", Option("column"), f" one of {names}"),
+        )
     return small
 
 
@@ -134,8 +141,8 @@ def _series_of(
 
     def load(column: int | None = None) -> NDArray[Any]:
         array = np.atleast_1d(variable.stored.load().squeeze())
-        if reading.wanted_format in ("row", "column") and column is None:
-            return array.ravel("C" if reading.wanted_format == "row" else "F")
+        if reading.request.format in ("row", "column") and column is None:
+            return array.ravel("C" if reading.request.format == "row" else "F")
         return array if column is None else _columns(array)[column]
 
     array = np.atleast_1d(variable.stored.load().squeeze())
@@ -143,8 +150,8 @@ def _series_of(
         return {}
     whole = ValueSeries.of_array(name or "1", heading, array.ravel("K"))
     whole.is_nested = bool(re.search(r"[.{]", name)) or array.dtype.kind in "OU"
-    wanted = reading.sequence or reading.wanted_column
-    is_flattened = reading.wanted_format in ("row", "column") and wanted in (None, name)
+    wanted = reading.request.wanted_name
+    is_flattened = reading.request.format in ("row", "column") and wanted in (None, name)
     if is_flattened or not _has_columns(array):
         return {whole: load}
     columns = {}
@@ -152,7 +159,7 @@ def _series_of(
         series = ValueSeries.of_array(f"{name}:{i + 1}" if name else str(i + 1), heading, values)
         series.is_nested = not is_alone
         columns[series] = partial(load, i)
-    is_all_bits = all(series.holds_symbols(reading.symbols) for series in columns)
+    is_all_bits = all(series.holds_symbols(reading.request.symbols) for series in columns)
     return {whole: load} if is_all_bits and len(columns) > 3 and wanted is None else dict(columns)
 
 

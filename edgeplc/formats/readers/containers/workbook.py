@@ -5,7 +5,6 @@
 
 import dataclasses
 import re
-import shlex
 from collections.abc import Iterator
 from functools import partial
 from itertools import islice
@@ -21,7 +20,7 @@ from edgeplc.formats.readers.containers.child import read_isolated
 from edgeplc.formats.readers.containers.variables import check_size
 from edgeplc.formats.readers.kind import marked
 from edgeplc.formats.readers.text import plain
-from edgeplc.formats.reading import Reading
+from edgeplc.formats.reading import Reading, give
 
 _OLD_MARK = b"\xd0\xcf\x11\xe0"
 _SEPARATORS = re.compile(r'[\t\n\r"]')
@@ -55,14 +54,14 @@ def parse(file: IO[bytes], reading: Reading) -> Iterator[Runs]:
     if not heights:
         raise InputError("every sheet is empty")
     if len(read) > 1:
-        option = "--column" if reading.sequence is None else "--sequence"
-        column = reading.sequence or reading.wanted_column or ""
-        offered = (f"for {name}, give {option} {shlex.quote(f'{name}!{column}')}" for name in read)
-        raise InputError(f"several sheets could be the errors: {'; '.join(islice(offered, 8))}")
+        column = reading.request.wanted_name or ""
+        option = "column" if reading.request.sequence is None else "sequence"
+        offered = (give(f"for {name}", **{option: f"{name}!{column}"}) for name in read)
+        raise InputError("several sheets could be the errors", *islice(offered, 8))
     longest = max(heights, key=heights.__getitem__)
     for name, (attempt, runs) in read.items():
         # A short sheet of settings must not stand in for a long one that was refused.
-        is_named = reading.sequence or reading.wanted_column
+        is_named = reading.request.wanted_name
         if (
             heights[name] == heights[longest]
             or is_named
@@ -72,18 +71,18 @@ def parse(file: IO[bytes], reading: Reading) -> Iterator[Runs]:
                 attempt.found_column = f"{name}!{attempt.found_column or ''}"
             vars(reading).update(vars(attempt), format=reading.format)
             return iter(runs)
-    raise InputError(f"sheet {longest}: {refusals[longest]}")
+    raise refusals[longest].prefixed(f"sheet {longest}")
 
 
 def _wanted_sheets(names: list[str], reading: Reading) -> list[str]:
-    wanted = reading.sequence or reading.wanted_column or ""
+    wanted = reading.request.wanted_name or ""
     for name in names:
         if wanted.startswith(f"{name}!"):
             column = wanted.removeprefix(f"{name}!")
-            if reading.sequence is None:
-                reading.wanted_column = column or None
+            if reading.request.sequence is None:
+                reading.request = dataclasses.replace(reading.request, column=column or None)
             else:
-                reading.sequence = column
+                reading.request = dataclasses.replace(reading.request, sequence=column)
             return [name]
     return names
 
