@@ -88,7 +88,7 @@ def npy_header(shape):
 REFUSED = {
     "packed": (np.packbits(BITS).tobytes(), "cannot be recognised"),
     "quiet packed": (bytes(300_000) + b"\x40", "byte 300001.*packed-msb"),
-    "zeros": (bytes(100), "--format bytes"),
+    "zeros": (bytes(100), "format='bytes'"),
     "wide integers": (BITS.astype("<i4").tobytes(), "every other byte"),
     "stray byte": (BITS.tobytes() + b"\x02", "byte 4001: '2'"),
     "stray word": (g192(0x7F, 0x81, "<u2") + b"\x00\x00", "byte 8001"),
@@ -102,7 +102,7 @@ REFUSED = {
     "huge claim": (npy_header((10**15,)), "cut short"),
     "huge matrix": (npy_header((10**9, 2)), "limit"),
     "huge sparse": (mat(e=scipy.sparse.csc_matrix((10**9, 1))), "limit"),
-    "two variables": (mat(a=BITS, b=1 - BITS), r"1 \(a\), 2 \(b\).*--column"),
+    "two variables": (mat(a=BITS, b=1 - BITS), r"1 \(a\), 2 \(b\).*column="),
     "hdf5": (b"MATLAB 7.3 MAT-file" + bytes(200), "damaged"),
     "cut mat": (mat(e=BITS)[:500], "damaged"),
     # An unknown type of element, on which scipy's reader crashes.
@@ -123,7 +123,7 @@ def test_refusals_name_the_cause(read, name):
 def test_packed_bits_are_never_guessed(tmp_path, error_probability):
     bits = np.random.default_rng(3).random(80_000) < error_probability
     np.packbits(bits).tofile(tmp_path / "errors.bin")
-    with pytest.raises(InputError, match="--format packed-msb or --format packed-lsb"):
+    with pytest.raises(InputError, match="format='packed-msb' or format='packed-lsb'"):
         read_errors(tmp_path / "errors.bin")
 
 
