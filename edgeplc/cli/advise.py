@@ -120,6 +120,6 @@ def _advise_on_file(
     found = advise(
         document, target_frame_error_rate=target, latency_s=latency_s, bit_rate_bps=bit_rate_bps
     )
-    click.echo(as_json_text(found) if as_json else as_text(found))
+    click.echo(as_json_text(found) if as_json else as_text(found, document.cautions))
     if found.best is None:
         raise Error(shortfall(found))

@@ -71,6 +71,11 @@ class ModelSummary:
         return (self.upper_bound or 0) if self.is_bound else self.error_probability
 
     @property
+    def may_be_of_the_converter(self) -> bool:
+        """Whether the errors may come from the recorder's own noise, so that no advice holds."""
+        return any(caution.kind == "quantisation" for caution in self.cautions)
+
+    @property
     def tone(self) -> Tone:
         if self.warnings or self.verdict == "poor fit":
             return "poor"

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
 
+from edgeplc._cautions import Caution
 from edgeplc._errors import InputError
 from edgeplc._text import counted
 from edgeplc.formats.output import refuse_to_overwrite, store_files, whole_output
@@ -92,6 +93,7 @@ def _chapters(job: ReportJob) -> list[Chapter]:
     files = []
     for path, title in zip(paths, _short_names(paths), strict=True):
         file = job.read_file(path)
+        _say_cautions(job, file.cautions)
         job.say(file.describe())
         with job.progress_bar("Fitting") as progress:
             files.append(analyse_file(file, title, states, progress))
@@ -120,8 +122,14 @@ def _capture(job: ReportJob, captures: Captures) -> Chapter:
     title, others = Path(captures.paths[0]).name, len(captures.paths) - 1
     title += f" and {others:,} more" if others else ""
     chapter = capture_chapter(captures, title, job.states, job.full_scale_dbuv, job.progress_bar)
+    _say_cautions(job, chapter.summary.cautions if chapter.summary else ())
     job.say(f"{title}: {chapter.subtitle}")
     return chapter
+
+
+def _say_cautions(job: ReportJob, cautions: Iterable[Caution]) -> None:
+    for caution in cautions:
+        job.say(f"Caution: {caution.message}")
 
 
 def _short_names(paths: Sequence[str]) -> list[str]:

@@ -47,7 +47,8 @@ def analyse_file(
     validation, holdout = fitted.validation, hold_out(sequence, fitted)
     found = summary_of_fit(fitted, holdout, file.cautions)
     # The codes on offer correct bits, so they say nothing about lost packets.
-    advice = advise(fitted, bit_rate_bps=bit_rate_bps) if unit == "bit" else None
+    is_advisable = unit == "bit" and not found.may_be_of_the_converter
+    advice = advise(fitted, bit_rate_bps=bit_rate_bps) if is_advisable else None
     finding = Finding(
         bits=sequence.bits,
         errors=sequence.errors,
@@ -145,6 +146,8 @@ def _summary(
 
 
 def _headline(fitted: Fit, found: ModelSummary) -> str:
+    if found.may_be_of_the_converter:
+        return "The converter is too coarse to show the line"
     if fitted.errors in (0, fitted.bits):
         return "Every bit is wrong" if fitted.errors else "No errors"
     if found.verdict in ("good fit", "poor fit"):

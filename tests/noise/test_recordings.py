@@ -182,8 +182,13 @@ def test_the_recorders_faults_are_said_first_everywhere(tmp_path, spoil, words):
     assert text.index(words) < text.index("P_e")
     document = json.loads(edgeplc("fit", errors, "--states", "1,1", "--json").stdout)
     assert words in document["cautions"][0]["message"]
-    page = edgeplc("report", path, *BAND, "--states", "1,1", "-o", "-").stdout
-    assert page.index(words) < page.index("the noise is at")
+    report = edgeplc("report", path, *BAND, "--states", "1,1", "-o", "-")
+    assert words in report.stderr.splitlines()[0]
+    assert report.stdout.index(words) < report.stdout.index("the noise is at")
+    is_coarse = words == "codes"
+    assert ("too coarse to show" in report.stdout) == ("Advised" not in report.stdout) == is_coarse
+    (tmp_path / "model.json").write_text(json.dumps(document))
+    assert words in edgeplc("advise", tmp_path / "model.json").stdout.splitlines()[0]
 
 
 def test_too_short_a_recording_is_told_a_length_that_is_enough(tmp_path):

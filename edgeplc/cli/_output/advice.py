@@ -1,17 +1,20 @@
 """Advice on one model, as plain text of 80 columns or as JSON."""
 
 import textwrap
+from collections.abc import Sequence
 from typing import Any
 
 import msgspec
 
+from edgeplc._cautions import Caution
+from edgeplc.cli._output.fit import caution_lines
 from edgeplc.coding.mode_search import Mode, catalogue, max_depth_within
 from edgeplc.coding.recommendation import Recommendation
 
 _HEADINGS = ("", "code", "corrects", "depth", "latency", "frame errors", "goodput")
 
 
-def as_text(found: Recommendation) -> str:
+def as_text(found: Recommendation, cautions: Sequence[Caution] = ()) -> str:
     demand = (
         f"a frame error rate of at most {found.target_frame_error_rate:g}, within "
         f"{found.latency_limit_s:g} s at {found.bit_rate_bps:,.10g} bit/s"
@@ -22,7 +25,9 @@ def as_text(found: Recommendation) -> str:
         rows = [_HEADINGS, _cells("Best", found.best)]
         rows += [_cells("" if i else "Next", mode) for i, mode in enumerate(found.runners_up)]
         parts = [textwrap.fill(f"For {demand}:", 80), _table(rows)]
-    return "\n\n".join([*parts, textwrap.fill(" ".join(found.notes), 80)])
+    # The notes begin with the cautions, which the reader should see before the table.
+    notes = textwrap.fill(" ".join(found.notes[len(cautions) :]), 80)
+    return "\n\n".join([*caution_lines(cautions), *parts, notes])
 
 
 def shortfall(found: Recommendation) -> str:
