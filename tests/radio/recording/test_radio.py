@@ -195,7 +195,7 @@ def test_integers_at_any_level_are_not_taken_for_floats(tmp_path, gain, offset):
 
 def test_a_pipe_may_pause_and_cut_samples_in_two():
     outlet, inlet = os.pipe()
-    with closing(RecordingRadio(f"/dev/fd/{outlet}", 1000, "cf32")) as radio:
+    with closing(RecordingRadio(f"/dev/fd/{outlet}", Wanted(1000, "cf32"))) as radio:
         os.write(inlet, PARTS.tobytes()[:13])
         pieces = [radio.read(), radio.read()]
         os.write(inlet, PARTS.tobytes()[13:])
@@ -210,7 +210,7 @@ def test_memory_does_not_grow_with_the_recording(tmp_path):
     with (tmp_path / "long.ci16").open("wb") as file:
         file.truncate(100 << 20)
     tracemalloc.start()
-    with closing(RecordingRadio(tmp_path / "long.ci16", 1000)) as radio:
+    with closing(RecordingRadio(tmp_path / "long.ci16", Wanted(1000))) as radio:
         assert sum(piece.values.size for piece in iter(radio.read, None)) == 25 << 20
     _, peak_bytes = tracemalloc.get_traced_memory()
     tracemalloc.stop()

@@ -350,7 +350,7 @@ def test_memory_does_not_grow_with_the_file(tmp_path, suffix):
     path, samples = tmp_path / f"a{suffix}", np.zeros(10**7, np.int16)
     np.save(path, samples) if suffix == ".npy" else soundfile.write(path, samples, 192_000)
     tracemalloc.start()
-    with closing(RecordingRadio(path, 192e3)) as radio:
+    with closing(RecordingRadio(path, Wanted(192e3))) as radio:
         assert sum(piece.values.size for piece in iter(radio.read, None)) == samples.size
     _, peak_bytes = tracemalloc.get_traced_memory()
     tracemalloc.stop()

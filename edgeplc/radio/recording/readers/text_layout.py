@@ -55,7 +55,7 @@ _STAMP = re.compile(
     r"(Z| ?UTC|[-+]\d{4}| ?[-+]\d\d:\d\d)?"
 )
 # Hantek's models that state their scale in other units write volts.
-_IN_MILLIVOLTS = re.compile(r"volt.?base\W+\d+\W*uV", re.I)
+_IN_MILLIVOLTS = re.compile(r"volt.?base\W+\d+\W*u ?V", re.I)
 # Tektronix then writes I and Q on alternate rows.
 _IQ_SETTING = re.compile(r"(?im)^\W*(IQ_(centerFrequency|span|sampleRate)|Waveform Type\W+IQ)\b")
 # How spreadsheets, R, databases and old Microsoft compilers write values that are not numbers.
