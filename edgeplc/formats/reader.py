@@ -1,7 +1,6 @@
 """The one reader of error files, behind `read_errors`, `fit`, `report` and the trace source."""
 
 import os
-import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -196,8 +195,6 @@ def _sent_runs(path: FilePath, received: Reading, live: bool) -> Iterator[Runs]:
         yield from _file_runs(Reading(request, os.fspath(path)), live, None, may_differ=may_differ)
     except InputError as error:
         named = error.renamed({"format": "sent_format", "column": "sent_column"})
-        if str(named) == str(error):  # Some readers still spell their options as flags.
-            named = InputError(re.sub("--(?=format|column)", "--sent-", str(error)))
         raise _SentFileError(named.prefixed(_name(path))) from None
 
 

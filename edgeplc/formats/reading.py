@@ -191,31 +191,3 @@ class Reading:
         """The advice to compare two columns of this file."""
         path = "FILE" if self.path == "-" else self.path
         return give(condition, **more, column=received, sent=path, sent_column=sent)
-
-    # Old names of the request's fields. Use `request` instead, and delete these when none is used.
-
-    def __post_init__(self) -> None:
-        if isinstance(self.request, dict):
-            self.request = ReadOptions(**self.request)
-
-    @property
-    def wanted_column(self) -> str | None:
-        return None if self.request.column is None else str(self.request.column)
-
-    @wanted_column.setter
-    def wanted_column(self, name: str | None) -> None:
-        self.request = replace(self.request, column=name)
-
-    @property
-    def sequence(self) -> str | None:
-        return None if self.request.sequence is None else str(self.request.sequence)
-
-    @sequence.setter
-    def sequence(self, name: str | None) -> None:
-        self.request = replace(self.request, sequence=name)
-
-    wanted_format = property(lambda self: self.request.format)
-    symbols = property(lambda self: self.request.symbols)
-    is_payload = property(lambda self: self.request.is_payload)
-    wants_numbers = property(lambda self: self.request.wants_numbers)
-    is_left_to_us = property(lambda self: self.request.leaves_layout_open)

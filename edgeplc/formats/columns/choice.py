@@ -36,11 +36,9 @@ class Choice(NamedTuple):
 
 
 def choose(
-    everything: Sequence[ValueSeries], reading: Reading, *, flattened: Sequence[Remedy] | str = ()
+    everything: Sequence[ValueSeries], reading: Reading, *, flattened: Sequence[Remedy] = ()
 ) -> Choice:
     """`flattened` are the remedies that read all the series as one."""
-    if isinstance(flattened, str):
-        flattened = [Remedy(flattened)] * bool(flattened)
     if reading.request.sequence is not None:
         choice = _counter(everything, str(reading.request.sequence))
     elif reading.request.format in ("positions", "gaps"):
