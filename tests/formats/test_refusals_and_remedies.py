@@ -289,6 +289,10 @@ def test_a_log_of_very_few_packets_is_not_guessed(saved, text, options):
         read_errors(saved(text), **options)
 
 
+def test_the_remedy_for_two_packets(saved, follow):
+    assert follow(saved("0 9\n1 8"), "first packets") == ErrorSequence.from_bits([0, 0])
+
+
 STATUS = table("Try,Status", INDEX[:120], np.where(BITS[:120], "Error", "Success"))
 
 

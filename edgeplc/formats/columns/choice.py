@@ -60,6 +60,8 @@ def confirm(chosen: ValueSeries, everything: Sequence[ValueSeries], reading: Rea
     if found := objection(chosen, everything):
         rivals = [s for s in _candidates(everything, reading) if s is not chosen]
         offered = remedies.as_numbers(everything, reading)
+        if found.counter:
+            offered = [give("if it numbers the packets", sequence=found.counter)]
         offered += remedies.as_errors([s for s in rivals if not s.is_constant], reading)
         if found.is_weak or not offered or not any(series.skips for series in everything):
             offered += remedies.as_errors([chosen], reading)

@@ -22,6 +22,8 @@ class Objection(NamedTuple):
     reason: str
     #: The series may well be the errors after all, so it is offered among the remedies.
     is_weak: bool = False
+    #: The series that would be the packets' numbers, where the file is too short to show it.
+    counter: str | None = None
 
 
 def objection(chosen: ValueSeries, everything: Sequence[ValueSeries]) -> Objection | None:
@@ -167,11 +169,11 @@ def _is_too_short_to_tell(chosen: ValueSeries, others: Sequence[ValueSeries]) ->
     if chosen.is_status or not others:
         return None
     if chosen.label == "1" and chosen.sample.tolist() in ([0], [1], [0, 1]):
-        return Objection("column 1 could be the numbers of the first packets", True)
+        return Objection("column 1 could be the numbers of the first packets", True, "1")
     first = others[0]
     may_skip = first.is_uneven or (first.steps.size == 1 and first.steps[0] > 1)
     if len(others) == 1 and first.label == "1" and first.holds_counts and may_skip:
-        return Objection("the table has no headings, and column 1 skips numbers", True)
+        return Objection("the table has no headings, and column 1 skips numbers", True, "1")
     return None
 
 
