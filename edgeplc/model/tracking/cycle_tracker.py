@@ -232,6 +232,10 @@ class CycleTracker:
         self._latest.append(part)
         while _count(self._latest) - self._latest[0].runs.symbols.size >= _KEPT_RUNS:
             self._latest.popleft()
+        if len(self._anchors) == _MAX_ANCHORS and self._anchors[0].from_zero_crossing:
+            # Rare errors would outlast their anchors, and cannot be fitted without them.
+            while len(self._latest) > 1 and self._latest[1].first_bit <= self._anchors[0].bit:
+                self._latest.popleft()
         self._fresh_runs += runs.symbols.size
         self._fresh_half_lives += bits * rate / math.log(2)
         self._budget = min(self._budget + bits * _BUDGET_PER_BIT, _MAX_BUDGET)

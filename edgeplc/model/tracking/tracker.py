@@ -19,7 +19,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from edgeplc._core.intake import Intake, Stop
+from edgeplc._core.intake import ONSET_BITS, Alarm, Intake, Stop
 from edgeplc._core.runs import Runs, encode_runs
 from edgeplc._errors import InputError
 from edgeplc.model.arguments import check_alphabet, checked_states
@@ -40,7 +40,6 @@ from edgeplc.model.sequence import (
     marked_runs,
 )
 from edgeplc.model.tracking import snapshot as stored
-from edgeplc.model.tracking.changes.change_point import locate_change
 from edgeplc.model.tracking.cycle_tracker import CycleTracker
 from edgeplc.model.tracking.online_em import OnlineEM
 from edgeplc.model.tracking.refitter import Refitter
@@ -230,7 +229,7 @@ class Tracker:
 
     def _start_afresh(self) -> Change:
         alarm, recent = self._intake.alarm, self._intake.recent
-        first, age_bits = locate_change(recent, alarm)
+        first, age_bits = _locate_change(recent, alarm)
         self._window.em.restart()
         self._window = Window(self._window.em)
         self._refitter.restart()
@@ -277,6 +276,27 @@ def note_mains(
 def totals(tracker: Tracker) -> tuple[int, int]:
     """The bits and errors of `estimate`, without its cost."""
     return tracker._intake.bits, tracker._intake.errors
+
+
+def _locate_change(recent: Runs, alarm: Alarm) -> tuple[int, int]:
+    """The most likely first run of the new channel, and the age of the change in bits."""
+    symbols, lengths = recent
+    min_age, likely_age, max_age = alarm.ages_bits
+    ages = lengths[::-1].cumsum()[::-1]
+    if ages[0] < min_age:
+        return 0, likely_age
+    is_error = (symbols != 0) & (symbols != GAP)
+    events = lengths * is_error
+    if alarm.by_onsets:
+        follows_calm = (symbols[:-1] == 0) & (lengths[:-1] >= ONSET_BITS)
+        events = is_error & np.concatenate(([False], follows_calm))
+    # A rate of zero would let one stray error decide.
+    before, after = (min(rate + 0.5 / max_age, 0.999) for rate in alarm.rates)
+    per_bit = math.log1p(-after) - math.log1p(-before)
+    log_ratios = events[::-1].cumsum()[::-1] * (math.log(after / before) - per_bit) + ages * per_bit
+    possible = np.flatnonzero((ages >= min_age) & (ages - lengths < max_age))
+    first = int(possible[log_ratios[possible].argmax()])
+    return first, int(ages[first])
 
 
 def _split_at(runs: Runs, anchors: Sequence[Anchor]) -> Iterator[Runs]:

@@ -7,6 +7,7 @@ import pytest
 
 from edgeplc import ErrorSequence, InputError, Tracker, fit
 from edgeplc.model.sequence import Anchor, anchors_of, with_mains
+from edgeplc.model.tracking import cycle_tracker
 from edgeplc.model.tracking.tracker import note_mains
 from support import channels
 from support.cycles import draw, windows
@@ -121,6 +122,17 @@ def test_a_period_that_is_not_the_mains_is_found_but_not_placed(periodic_of, per
     assert found.mains is None
 
 
+@either
+def test_anchors_at_a_stray_frequency_are_not_used(periodic_of):
+    errors = captures(UNLIKE, 20, 4.8, seed=1)
+    anchors = list(anchors_of(errors))
+    anchors[3] = anchors[3]._replace(cycles_per_bit=1e-12)
+    anchors[8] = anchors[8]._replace(cycles_per_bit=3.0)
+    found = periodic_of(with_mains(errors, anchors))
+    assert found.model.period_bits == pytest.approx(CYCLE_BITS, rel=0.002)
+    assert misplaced(found, UNLIKE) < 0.01
+
+
 def test_a_load_that_skips_every_other_cycle_keeps_its_own_period():
     errors = ErrorSequence.from_bits(draw(windows(1e-4, (0, 0.03, 0.3)), 10**6, 1400, 1, wander=0))
     anchors = [Anchor(bit, bit / 700, 1 / 700, 0, True) for bit in range(0, 10**6, 7000)]
@@ -184,6 +196,19 @@ def test_bursts_that_move_against_the_clock_are_followed():
     tracker.gap()
     tracker.update(captures(moved, 1, 5000, seed=2))
     assert misplaced(tracker.periodic, moved) < 0.01
+
+
+def test_rare_errors_keep_their_clock_when_they_outlast_the_anchors(monkeypatch):
+    monkeypatch.setattr(cycle_tracker, "_MAX_ANCHORS", 200)
+    rare = windows(0, (0.1, 0.02, 0.002))
+    tracker = Tracker((1, 1), half_life_bits=2e6)
+    for seed in range(8):
+        tracker.gap()
+        tracker.update(captures(rare, 25, 100, seed))
+    found = tracker.periodic
+    assert (found.mains.periods, found.mains.start_phase) == (1, 0)
+    noisy = found.model.error_probability_at(np.arange(1000) / 1000) > 5e-4
+    assert np.flatnonzero(noisy)[[0, -1]] == pytest.approx([100, 120], abs=5)
 
 
 def test_a_stored_placement_stays_readable():

@@ -7,7 +7,7 @@ from edgeplc._core.runs import encode_runs
 from edgeplc._core.tally import WeightedRuns
 from edgeplc.model.arguments import state_symbols
 from edgeplc.model.tracking.online_em import OnlineEM
-from edgeplc.model.tracking.window_sample import SAMPLE_RUNS, WindowSample
+from edgeplc.model.tracking.refitter import SAMPLE_RUNS, WindowSample
 from support import channels
 
 

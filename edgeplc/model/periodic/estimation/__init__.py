@@ -1,7 +1,7 @@
-"""Estimates a periodic Λ from errors. Start with `fitter.discover`.
+"""Fits a periodic Λ to errors. Start with `fitter`.
 
-`timeline` lays the bursts out in time, and `spectrum` finds a period in them. `following` gives
-every bit a phase, by matching the bursts to a `template` of the cycle, and `repetition` tells half
-cycles from whole ones. `likelihood` fits Λ to given regions, `search` chooses regions and order
-with starts from `regimes`, and `verdict` judges the result by its `prediction`.
+Every bit first gets a phase. `mains` takes it from the mains clock, and `following` finds it by
+matching the bursts to a `template` of the cycle. `repetition` tells half cycles from whole ones.
+`likelihood` fits Λ to given regions, `search` chooses the regions and the order, and `verdict`
+judges the result.
 """

@@ -1,7 +1,7 @@
 """Follows the phase of a cycle through the bursts, however its frequency wanders.
 
 A coarse search finds the best path over a grid of phases and frequencies, in blocks of about 32
-cycles. It may start anywhere after a gap, and may jump at a price. Newton steps then refine the
+cycles. It may start anywhere after a gap, and may jump at a penalty. Newton steps then refine the
 path in pieces a quarter as long: the template's slope at a piece's bursts measures its phase, and a
 Kalman smoother weighs that against its neighbours'. The template sharpens with each step.
 """
@@ -24,7 +24,7 @@ _MIN_BLOCK_EVENTS = 0.5
 _PIECES_PER_BLOCK = 4
 # A jump disturbs the rate in fewer pieces than this.
 _STEADYING_PIECES = 16
-# The prices of a step in frequency, and of a jump in phase where there is no gap.
+# The penalties for a step in frequency, and of a jump in phase where there is no gap.
 _TURN_NATS, _JUMP_NATS = 3.0, 20.0
 # The search keeps 8 KB for each block, so it takes a long sequence in parts.
 _MAX_BLOCKS = 2048

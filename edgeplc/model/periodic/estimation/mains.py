@@ -25,6 +25,8 @@ from edgeplc.model.timeline import MIN_OWN_CYCLES, BurstTimeline
 
 # After this many cycles without an anchor, the clock has lost the mains.
 _MAX_HELD_CYCLES = 500
+# An anchor whose frequency is further than this share from the usual one is of another line.
+_MAX_RATE_DEVIATION = 0.05
 # A cycle must be long enough to be cut into its parts.
 _MIN_CYCLE_BITS = 24
 # Loads repeat once or twice a cycle on each of up to three phases.
@@ -69,6 +71,9 @@ class MainsClock:
         bits = np.array([anchor.bit - first_bit for anchor in anchors], np.int64)
         cycles, rates = np.array([anchor[1:3] for anchor in anchors], np.float64).T
         is_usable = np.array([zero_of(anchor) == self.epoch for anchor in anchors])
+        usual_rate = np.sort(rates)[rates.size // 2]
+        is_usable &= np.abs(rates - usual_rate) < _MAX_RATE_DEVIATION * usual_rate
+        rates = np.where(is_usable, rates, usual_rate)
         segment_bits, segment_times = timeline.segment_starts
         stale_bits = bits + np.minimum(_MAX_HELD_CYCLES / rates, 2**53).astype(np.int64)
         stale_bits = stale_bits[stale_bits < np.append(bits[1:], timeline.bits)]

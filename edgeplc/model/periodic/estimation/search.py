@@ -4,6 +4,10 @@ With one state a symbol nothing is hidden, so the transitions can be counted in 
 and merging bins gives the best edges. From there the order grows a state at a time. At each order
 the expected transitions by bin propose other edges, and more or fewer of them, and a proposal is
 kept if its own fit has the better BIC.
+
+A hidden regime, such as an impulse, lasts through errors and edges. It takes two states, an
+error-free one and an error state, that lead to each other. Either alone gains little, so regimes
+get starting points of their own.
 """
 
 from collections.abc import Callable, Iterator
@@ -13,6 +17,7 @@ import numpy as np
 from edgeplc._core.markov import Floats, States
 from edgeplc._core.periodic import Bins, Clock, Cut, merge_regions
 from edgeplc._core.runs import Runs
+from edgeplc.model.arguments import state_symbols, within_blocks
 from edgeplc.model.fitting import orders
 from edgeplc.model.fitting.starts import Starts, typical_lengths
 from edgeplc.model.periodic.estimation.likelihood import (
@@ -20,15 +25,19 @@ from edgeplc.model.periodic.estimation.likelihood import (
     Optimum,
     climb,
     maximised,
+    normalised,
     penalty_nats,
 )
-from edgeplc.model.periodic.estimation.regimes import overlaid, split_regimes
 
 # These keep a model's document under 8 KB.
 MAX_REGIONS, _MAX_ENTRIES = 24, 490
 _MAX_RESHAPES = 6
 # Cycles of `climb` for a start in a race, for a proposal, and for a winner.
 _HEAT_CYCLES, _TRIAL_CYCLES, _FINAL_CYCLES = 2, 4, 20
+# The new regime's share of the entries, and its odds of an error over those of the old one.
+_SPLITS = ((0.15, 2.5), (0.3, 0.4))
+# The share of a regime's own transitions that cross to its twin at first.
+_CROSSING = 0.03
 
 
 class RegionSearch:
@@ -81,8 +90,8 @@ class RegionSearch:
         has_regimes = max(states[1:]) > 1
         if has_regimes and (rival := self._with_regime(best)) is not None:
             return rival
-        most = [orders.MAX_CHOSEN_GOOD] + [orders.MAX_CHOSEN_ERROR] * (len(states) - 1)
-        grown = [self._grown(best, s) for s in range(len(states)) if states[s] < most[s]]
+        limits = [orders.MAX_CHOSEN_GOOD] + [orders.MAX_CHOSEN_ERROR] * (len(states) - 1)
+        grown = [self._grown(best, s) for s in range(len(states)) if states[s] < limits[s]]
         if (rival := self._better(grown, best)) is not None:
             return rival
         # Where a second state gains nothing, there is no regime to find.
@@ -91,7 +100,7 @@ class RegionSearch:
         return self._with_regime(best)
 
     def _with_regime(self, best: Optimum) -> Optimum | None:
-        starts = list(split_regimes(best))
+        starts = list(_split_regimes(best))
         return self._better([self._raced(starts)] if starts else [], best)
 
     def _better(self, rivals: list[Optimum], best: Optimum) -> Optimum | None:
@@ -116,7 +125,7 @@ class RegionSearch:
         """
         if max(best.layout.states[1:]) == 1:
             return best
-        rival = self._reshaped(self._fitted(overlaid(best), _FINAL_CYCLES), thorough=False)
+        rival = self._reshaped(self._fitted(_overlaid(best), _FINAL_CYCLES), thorough=False)
         return (
             rival
             if self.penalised_likelihood(rival) > self.penalised_likelihood(best) - self._edge_nats
@@ -154,15 +163,15 @@ class RegionSearch:
         states, edges, transitions = best.layout
         by_phase = np.zeros((self._bins, *transitions.shape[1:]))
         self._cut(edges).expect(states, transitions, np.zeros_like(transitions), by_phase)
-        most, present = most_regions(states), np.rint(edges * self._bins).astype(np.int32)
-        options = merge_regions(by_phase, np.arange(self._bins, dtype=np.int32), most, 1)
-        for count, option in merge_regions(by_phase, present, most, 1).items():
+        limit, present = most_regions(states), np.rint(edges * self._bins).astype(np.int32)
+        options = merge_regions(by_phase, np.arange(self._bins, dtype=np.int32), limit, 1)
+        for count, option in merge_regions(by_phase, present, limit, 1).items():
             options[count] = max(options[count], option, key=lambda option: option[0])
         self.work += 2000 * by_phase.size
         # About what one more region would cost.
-        price = penalty_nats(best.counts, states, self._edge_nats) / (edges.size + 1)
+        penalty = penalty_nats(best.counts, states, self._edge_nats) / (edges.size + 1)
         counts = [
-            max(options, key=lambda count: options[count][0] - factor * price * count)
+            max(options, key=lambda count: options[count][0] - factor * penalty * count)
             for factor in ((3, 1) if max(states) > 1 else (1,))
         ]
         if thorough and max(states) > 1:
@@ -194,3 +203,44 @@ def _laid_out(by_phase: Floats, firsts: Bins, states: States) -> CycleLayout:
     counts = np.add.reduceat(by_phase, firsts)
     counts[-1] += by_phase[: firsts[0]].sum(axis=0)
     return CycleLayout(states, firsts / len(by_phase), maximised(counts, states))
+
+
+def _split_regimes(parent: Optimum) -> Iterator[CycleLayout]:
+    """Each error-free state and the error state that it mostly leads to, with a twin of both."""
+    (states, edges, transitions), flows = parent.layout, parent.counts.sum(axis=0)
+    for good in range(states[0] if states[0] < orders.MAX_CHOSEN_GOOD else 0):
+        error = states[0] + int(flows[good, states[0] :].argmax())
+        symbol = int(state_symbols(states)[error])
+        if states[symbol] >= orders.MAX_CHOSEN_ERROR:
+            continue
+        larger = orders.with_states(orders.with_states(states, 0, +1), symbol, +1)
+        origin = np.sort(np.append(np.arange(len(flows)), [good, error]))
+        old, new = [good, error + 1], [good + 1, error + 2]
+        for share, odds in _SPLITS:
+            weights = np.ones((origin.size, origin.size))
+            weights[:, old], weights[:, new] = 1 - share, share
+            weights[np.ix_(old, new)], weights[np.ix_(new, old)] = _CROSSING * share, _CROSSING
+            weights[np.ix_(old, old)], weights[np.ix_(new, new)] = 1, [1, odds]
+            weights[within_blocks(larger)] = 0
+            twinned = transitions[:, origin][:, :, origin] * weights
+            yield CycleLayout(larger, edges, normalised(np.ascontiguousarray(twinned), larger))
+
+
+def _overlaid(fitted: Optimum) -> CycleLayout:
+    """The widest region's Λ everywhere, with independent errors added to give each region's rate.
+
+    Few impulses cross a narrow region, so its own fit may well end them all at its edge.
+    """
+    (states, edges, transitions), counts = fitted.layout, fitted.counts
+    good, bits = states[0], counts.sum(axis=(1, 2))
+    widest = int(bits.argmax())
+    base, flows = transitions[widest], counts[widest]
+    rates = counts[:, :, good:].sum(axis=(1, 2)) / np.maximum(bits, 1e-9)
+    added = ((rates - rates[widest]) / (1 - rates[widest] + 1e-9)).clip(0, 0.9)[:, None, None]
+    # An added error is in the state that most surely leads back to the one whose bit it replaces.
+    onward = base[good:, :good] * (flows[good:].sum(axis=1, keepdims=True) > 1)
+    stand_ins: Floats = np.eye(len(base))[good + onward.argmax(axis=0)]
+    moved = base[:, :good] @ stand_ins
+    moved[:, :good] -= base[:, :good]
+    result = (base + added * moved) * ~within_blocks(states)
+    return CycleLayout(states, edges, normalised(result, states))

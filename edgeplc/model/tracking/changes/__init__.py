@@ -1,7 +1,7 @@
 """All that notices that a line has changed, and decides what follows from it.
 
 There are two signs. A *change* is sure but slow: each tracker's detector (csrc/tracking/detector.c)
-reports it after seconds, `change_point` finds where it began, and the tracker starts afresh there.
+reports it after seconds, and the tracker finds where it began and starts afresh there.
 A `surge` is quick: far more errors than the last published model allows.
 
 `watch` joins both, over all the modulations of a site, to say which models are overtaken.
