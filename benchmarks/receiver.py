@@ -26,6 +26,7 @@ from edgeplc.link.receiver import Receiver
 from edgeplc.link.results import Measured
 from edgeplc.radio.protocol import Samples
 from edgeplc.radio.recording.radio import RecordingRadio
+from edgeplc.radio.recording.readers.contents import Wanted
 from support.link_channel import PERIOD, Channel, endless, prbs
 
 BAUD, EBN0_DB, PIECES, ROUNDS = 125e3, 6, 32, 5
@@ -37,7 +38,7 @@ def run_edgeplc(path: Path) -> tuple[float, float]:
     """CPU seconds and error rate, from opening the file to the last run."""
     start_s = time.process_time()
     receiver, entries = Receiver(4 * BAUD, BAUD), []
-    with closing(RecordingRadio(path, 4 * BAUD, "cf32")) as radio:
+    with closing(RecordingRadio(path, Wanted(4 * BAUD, "cf32"))) as radio:
         while isinstance(piece := radio.read(), Samples):
             entries += receiver.process(piece.values)
     entries += receiver.finish()

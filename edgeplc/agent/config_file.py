@@ -16,7 +16,7 @@ from msgspec.structs import replace
 from edgeplc._errors import InputError
 from edgeplc.agent.config import Config, SourceConfig, flatten
 from edgeplc.agent.source_kinds import check_source
-from edgeplc.formats.encoding import read_small_text
+from edgeplc.files.encoding import read_small_text
 from edgeplc.messages.broker_settings import FILE_KEYS, check_settings, credential
 from edgeplc.messages.topics import is_site_name
 from edgeplc.radio.profiles import load_profile

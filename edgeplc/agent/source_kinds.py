@@ -6,6 +6,7 @@ functions here import what they use when they are called, so a daemon loads only
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -19,6 +20,8 @@ if TYPE_CHECKING:
     from edgeplc.radio.protocol import Radio
     from edgeplc.radio.receive_chain import Sampling
     from edgeplc.radio.soundcard.settings import SoundcardSettings
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -162,6 +165,9 @@ def _open_recording(config: Config) -> tuple[Radio, Sampling]:
         tuned_hz=source.tuned_hz,
     )
     radio = RecordingRadio(str(source.path), wanted)
+    if doubt := radio.contents.doubt:
+        keys = {key: key for key in vars(wanted)}
+        _log.warning("%s: %s", source.path, doubt.with_config_keys(keys))
     try:
         return radio, tuning.sampling(radio)
     except InputError:

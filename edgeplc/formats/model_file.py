@@ -7,7 +7,7 @@ from typing import Literal, overload
 import msgspec
 
 from edgeplc._errors import InputError
-from edgeplc.formats.encoding import decode_text, read_small_text
+from edgeplc.files.encoding import decode_text, read_small_text
 from edgeplc.messages.model_document import (
     SCHEMA,
     ModelDocument,

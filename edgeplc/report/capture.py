@@ -67,6 +67,8 @@ def capture_chapter(
     level_dbfs = given_dbfs if is_sent or given_dbfs is not None else _chosen_level(found.curve)
     received = replace(captures, tuning=replace(tuning, signal_dbfs=level_dbfs))
     notes = [*left_out, *([_unit_note(found)] if report and full_scale_dbuv is None else [])]
+    if doubt := captures.contents().doubt:
+        notes.insert(0, f"{title}: {doubt}.")
     kind = "real" if found.sampling.is_real else "complex"
     subtitle = (
         f"{numbers.duration(found.seconds)} of {kind} samples at {found.sampling.rate_hz:,.0f} S/s"

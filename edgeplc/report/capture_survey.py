@@ -52,7 +52,7 @@ class Captures:
     def centre_hz(self, is_sent: bool) -> float:
         """On the line. A sent probe lies where complex samples are tuned, whatever the profile."""
         contents = self.contents()
-        is_tuned_to_it = is_sent and not contents.is_real and self.tuning.given_centre_hz is None
+        is_tuned_to_it = self.tuning.is_at_zero_hz(contents, is_sent)
         stated_hz = self.tuning.centre_hz or 0.0
         return min(contents.tuned_hz, default=stated_hz) if is_tuned_to_it else stated_hz
 

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from edgeplc._errors import InputError, Option, Remedy
 from edgeplc.files import kinds
@@ -25,13 +24,9 @@ _FORMAT = Option("sample_format")
 class RecordingRadio:
     """What is `wanted` overrides what the file says. The path "-" is standard input."""
 
-    def __init__(
-        self, path: str | os.PathLike[str], wanted: Wanted | float | None = None, *rest: Any
-    ) -> None:
-        """The fields of `wanted` may also be given one by one."""
+    def __init__(self, path: str | os.PathLike[str], wanted: Wanted | None = None) -> None:
         self._name = "standard input" if os.fspath(path) == "-" else os.fspath(Path(path))
-        if not isinstance(wanted, Wanted):
-            wanted = Wanted(wanted, *rest)
+        wanted = wanted or Wanted()
         with self.naming_the_file(), ExitStack() as stack:
             self.contents = _tuned(_open(find_files(Path(path)), wanted, stack), wanted.tuned_hz)
             self._resources = stack.pop_all()

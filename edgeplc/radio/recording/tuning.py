@@ -60,6 +60,13 @@ class WantedTuning:
             )
         return self.centre_hz
 
+    def is_at_zero_hz(self, contents: Contents, is_sent: bool) -> bool:
+        """Whether the signal is taken to lie where complex samples are tuned."""
+        is_heeded = contents.tuned_hz and (not is_sent or contents.tuned_by == "user")
+        return (
+            not contents.is_real and (self.centre_hz if is_heeded else self.given_centre_hz) is None
+        )
+
     def _offset_hz(self, contents: Contents) -> float:
         """Complex samples are taken to be tuned to the signal, unless a centre is given.
 
@@ -72,9 +79,8 @@ class WantedTuning:
                 "its two channels may be two inputs, or I and Q",
                 Remedy(Option("channel"), f" takes 1, 2 or {IQ}"),
             )
-        is_heeded = contents.tuned_hz and (is_listening or contents.tuned_by == "user")
-        centre_hz = self.centre_hz if is_heeded else self.given_centre_hz
-        if centre_hz is None:
+        centre_hz = self.centre_hz
+        if centre_hz is None or self.is_at_zero_hz(contents, not is_listening):
             return 0.0
         if len(contents.tuned_hz) > 1:
             raise InputError("its captures are tuned to different frequencies: split it")
