@@ -62,7 +62,8 @@ def find_delimiter(lines: Sequence[str], is_value: Callable[[str], bool] = is_nu
         if 2 * len(rows) > len(lines):
             cells = [cell for row in rows for cell in map(str.strip, row) if cell]
             shares[delimiter] = sum(map(is_value, cells)) / max(1, len(cells))
-    with_other_commas = sum(bool(_COMMA_OUTSIDE_A_NUMBER.search(line)) for line in lines)
+    unquoted = (re.sub(r'"[^"]*"', "", line) for line in lines)
+    with_other_commas = sum(bool(_COMMA_OUTSIDE_A_NUMBER.search(line)) for line in unquoted)
     may_be_decimal = not with_other_commas
     if 2 * with_other_commas < len(lines) and any(shares.get(mark) for mark in _MARKS[:-1]):
         shares.pop(",", None)  # Between digits, and beside another mark, it is a decimal comma.

@@ -282,7 +282,13 @@ def test_a_level_of_0_or_1_beside_a_counter_with_no_heading(saved, follow, deliv
 
 @pytest.mark.parametrize(
     ("text", "options"),
-    [("0 9\n1 8", {}), ("3 1\n9 0", {}), ("3 1\n4 0\n20 1", {}), ("3 9", {"sequence": 1})],
+    [
+        ("0 9\n1 8", {}),
+        ("3 1\n9 0", {}),
+        ("3 1\n4 0\n20 1", {}),
+        ("3 9", {"sequence": 1}),
+        ("0.1 2 0\n0.2 3 0\n0.4 5 0", {}),
+    ],
 )
 def test_a_log_of_very_few_packets_is_not_guessed(saved, text, options):
     with pytest.raises(InputError, match=r"packet|skips"):

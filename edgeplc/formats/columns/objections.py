@@ -170,10 +170,11 @@ def _is_too_short_to_tell(chosen: ValueSeries, others: Sequence[ValueSeries]) ->
         return None
     if chosen.label == "1" and chosen.sample.tolist() in ([0], [1], [0, 1]):
         return Objection("column 1 could be the numbers of the first packets", True, "1")
-    first = others[0]
-    may_skip = first.is_uneven or (first.steps.size == 1 and first.steps[0] > 1)
-    if len(others) == 1 and first.label == "1" and first.holds_counts and may_skip:
-        return Objection("the table has no headings, and column 1 skips numbers", True, "1")
+    for other in (series for series in others if series.holds_counts and series.never_falls):
+        is_irregular = other.is_uneven or (other.steps.size == 1 and other.steps[0] > 1)
+        if is_irregular and (other.is_counter or (len(others) == 1 and other.label == "1")):
+            reason = f"the table has no headings, and column {other.label} skips numbers"
+            return Objection(reason, True, other.label)
     return None
 
 
