@@ -11,14 +11,14 @@ makes no click that stands out of the noise, and is followed as a jump.
 """
 
 import math
-from itertools import pairwise
+from itertools import islice, pairwise
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from edgeplc._core.steps import find_steps
-from edgeplc.noise.sine import Side, Sine
+from edgeplc.noise.sine import Reals, Side, Sine
 
 #: 54°. Generators on a grid must ride through jumps of 50°, and larger ones come with a deep dip.
 MAX_JUMP_CYCLES = 0.15
@@ -27,7 +27,7 @@ MAX_HEIGHT_CHANGE = 0.05
 # A step in phase is this many times its standard error. Real mains wobbles by up to seven.
 _MIN_DEVIATIONS = 8
 # The step between two samples may differ by this share from the one that the phases predict.
-_MAX_STEP_MISMATCH = 0.33
+_MAX_STEP_MISMATCH = 0.25
 # A click stands this far above the noise of the samples within the reach. Chance would pass six
 # several times an hour.
 _MIN_CLICK, _REACH = 7.0, 32
@@ -50,59 +50,110 @@ class Cut(NamedTuple):
     is_break: bool
 
 
+class _Click(NamedTuple):
+    """A step just before one sample, with its standard error."""
+
+    place: int
+    step: float
+    noise: float
+
+
 def find_cuts(samples: NDArray[np.float32], sine: Sine, resolution: float) -> list[Cut]:
     """In order. `resolution` is the converter's step, which is no click however clean it is."""
-    clicks = sorted(_clicks(samples, sine, 2.5 * resolution))
-    cuts = [Cut(place, place, True) for place, *step in clicks if _explains(sine, place, *step)]
+    min_step = 2.5 * resolution
+    clicks = _clicks(samples, find_steps(samples, min_step), 1)
+    clicks = list(
+        islice((click for click in clicks if _is_near_a_change(sine, click)), _MAX_CLICKS)
+    )
+    cuts = [Cut(click.place, click.place, True) for click in clicks if _explains(sine, click)]
     loud = {place for place, step, _ in clicks if abs(step) > _MIN_CHANGE * sine.amplitude}
     # Between two breaks in quick succession there is too little to fit, so they count as one.
     for start, end in pairwise(sorted(loud | {cut.start for cut in cuts})):
         if end - start < sine.cycle * sine.cell_samples / 4 and _shifted(sine, start, end):
             first = min((cut.start for cut in cuts if cut.end == start), default=start)
             cuts = [cut for cut in cuts if not start <= cut.end <= end] + [Cut(first, end, True)]
-    return sorted(cuts + _other_cuts(sine, cuts))
+    for cut in _changes(sine, cuts):
+        # White noise and high tones hide a step less if pairs of samples are compared. That is too
+        # slow to do everywhere, but here the sine has shown where to look.
+        reach = sine.cycle * sine.cell_samples // 2
+        first = max(cut.start - reach, 0)
+        steps = _steps(samples[first : cut.end + reach].astype(float), 2)
+        place = first + _half_span(2) + int(abs(steps).argmax())
+        found = _clicks(samples, np.array([place]), 2)
+        is_click = found and abs(found[0].step) > min_step and _explains(sine, found[0])
+        is_known = any(known.start <= place <= known.end for known in cuts)
+        cuts.append(Cut(place, place, True) if is_click and not is_known else cut)
+    return _apart(sorted(cuts))
 
 
-def _clicks(
-    samples: NDArray[np.float32], sine: Sine, min_step: float
-) -> list[tuple[int, float, float]]:
-    """The place, size and standard error of each clean step that a change of the sine goes with."""
-    places = find_steps(samples, min_step)
-    places = places[(places >= _REACH + 3) & (places < samples.size - _REACH - 2)]
+def _apart(cuts: list[Cut]) -> list[Cut]:
+    """Cuts that overlap are made one."""
+    kept: list[Cut] = []
+    for cut in cuts:
+        if kept and cut.start <= kept[-1].end:
+            last = kept.pop()
+            cut = Cut(last.start, max(last.end, cut.end), last.is_break or cut.is_break)
+        kept.append(cut)
+    return kept
+
+
+def _half_span(width: int) -> int:
+    """The samples on each side of a place that its step is worked out from."""
+    return 2 if width == 1 else 6
+
+
+def _steps(values: Reals, width: int) -> Reals:
+    """Along the last axis, between means of one or two samples, without the sine's own slope."""
+    if width == 2:
+        values = (values[..., 1:] + values[..., :-1]) / 2
+    rises, apart = values[..., width:] - values[..., :-width], width**2
+    return rises[..., apart:-apart] - (rises[..., : -2 * apart] + rises[..., 2 * apart :]) / 2
+
+
+def _clicks(samples: NDArray[np.float32], places: NDArray[np.int64], width: int) -> list[_Click]:
+    """Those of the places that have a clean step, from the largest to the smallest."""
+    side = _REACH + _half_span(width)
+    places = places[(places >= side) & (places <= samples.size - side)]
     if not places.size:
         return []
-    slopes = np.diff(samples[places[:, None] + np.arange(-_REACH - 3, _REACH + 3)].astype(float))
-    beside, beyond = slopes[:, 1:-3] + slopes[:, 3:-1], slopes[:, :-4] + slopes[:, 4:]
-    # Both are blind to the sine's own slope, and to a change of that slope at the step.
-    all_steps, all_smears = slopes[:, 2:-2] - beside / 2, (beside - beyond) / 2
-    is_far = abs(np.arange(-_REACH, _REACH + 1)) > 4
-    noise, smear_noise = (np.sqrt(np.mean(a[:, is_far] ** 2, 1)) for a in (all_steps, all_smears))
-    steps, smears = all_steps[:, _REACH], all_smears[:, _REACH]
+    around = samples[places[:, None] + np.arange(-side, side)].astype(float)
+    slopes = np.diff(around)
+    smears = (slopes[:, 1:-3] + slopes[:, 3:-1] - slopes[:, :-4] - slopes[:, 4:]) / 2
+    steps, noise = _middle_and_noise(_steps(around, width), _half_span(width))
+    smear, smear_noise = _middle_and_noise(smears, 3)
     is_clean = abs(steps) > _MIN_CLICK * noise
-    is_clean &= abs(smears) < _MAX_SMEAR * abs(steps) + 3 * smear_noise
-    clicks = []
-    for index in np.flatnonzero(is_clean)[np.argsort(-abs(steps[is_clean]))].tolist():
-        # Near an end, only a part of a cycle shows the change. Hence the generous factor.
-        pair = min(max(places[index] // sine.cell_samples - sine.cycle, 0), sine.changes.size - 1)
-        changes = sine.changes[max(pair - sine.cycle // 2, 0) : pair + sine.cycle // 2]
-        if not changes.size or abs(steps[index]) < 16 * changes.max():
-            clicks.append((int(places[index]), float(steps[index]), float(noise[index])))
-            if len(clicks) == _MAX_CLICKS:
-                break
-    return clicks
+    is_clean &= abs(smear) < _MAX_SMEAR * abs(steps) + 3 * smear_noise
+    rows = zip(*(each[is_clean].tolist() for each in (places, steps, noise)), strict=True)
+    return sorted((_Click(*row) for row in rows), key=lambda click: -abs(click.step))
 
 
-def _explains(sine: Sine, place: int, step: float, noise: float) -> bool:
-    """Whether a shift of the waveform in time accounts for this step just before a sample."""
+def _middle_and_noise(rows: Reals, spread: int) -> tuple[Reals, Reals]:
+    """The middle of each row, and the RMS of the values that are more than `spread` from it."""
+    middle = rows.shape[1] // 2
+    is_far = abs(np.arange(rows.shape[1]) - middle) > spread
+    return rows[:, middle], np.sqrt(np.mean(rows[:, is_far] ** 2, axis=1))
+
+
+def _is_near_a_change(sine: Sine, click: _Click) -> bool:
+    """Whether the sine moves enough around a click to be worth fitting there."""
+    pair = min(max(click.place // sine.cell_samples - sine.cycle, 0), sine.changes.size - 1)
+    changes = sine.changes[max(pair - sine.cycle // 2, 0) : pair + sine.cycle // 2]
+    # Near an end, only a part of a cycle shows the change. Hence the generous factor.
+    return not changes.size or abs(click.step) < 16 * changes.max()
+
+
+def _explains(sine: Sine, click: _Click) -> bool:
+    """Whether a shift of the waveform in time accounts for this step."""
+    place, step, noise = click
     if (sides := _shifted(sine, place, place)) is None:
         return False
     before, after = sides
     predicted = before.gain * (sine.value_at(after.radians) - sine.value_at(before.radians))
-    return abs(step - predicted) < _MAX_STEP_MISMATCH * abs(predicted) + 2 * noise
+    return abs(step - predicted) < _MAX_STEP_MISMATCH * abs(predicted) + noise
 
 
-def _other_cuts(sine: Sine, known: list[Cut]) -> list[Cut]:
-    """The changes of the sine that come with no click."""
+def _changes(sine: Sine, known: list[Cut]) -> list[Cut]:
+    """The changes of the sine, apart from the known ones, as nearly as the cells place them."""
     changes, cycle, size = sine.changes.copy(), sine.cycle, sine.cell_samples
     if not changes.size or changes.max() <= _MIN_CHANGE * sine.amplitude:
         return []
