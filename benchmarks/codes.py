@@ -19,9 +19,8 @@ from benchmarks.paper import DAY_1_MORNING
 from edgeplc import ErrorSequence, Model, fit, read_errors
 from edgeplc.coding.codes import Code
 from edgeplc.messages.estimates import advise
-from edgeplc.model.validation.forecast.description import percent
-from edgeplc.model.validation.forecast.holdout import hold_out
-from edgeplc.model.validation.forecast.scorekeeper import predicting_model
+from edgeplc.model.forecast.description import percent
+from edgeplc.model.forecast.holdout import hold_out
 from support import channels
 from support.coding import counted_failures, decoded_failures, rate_and_error
 
@@ -111,7 +110,7 @@ def tabulate_halves(traces: dict[str, np.ndarray]) -> None:
     print("\n| trace | first half | code | depth | frames | second half | model | memoryless |")
     print("|---|---|---|---|---|---|---|---|")
     for name, (first, second) in halves.items():
-        model, p = predicting_model(fits[name]), first.mean()
+        model, p = fits[name].best.model, first.mean()
         memoryless = Model([[1 - p, p], [1 - p, p]], (1, 1))
         kind = "periodic" if fits[name].periodic else "+".join(map(str, model.states))
         labels = f"{name} | {kind}, {(fits[name].periodic or fits[name]).validation.verdict}"

@@ -33,7 +33,7 @@ from benchmarks._scorecard import (
 from benchmarks._simulated_site import record_site
 from edgeplc.fleet.dashboard.history import SLOTS, SPANS_S
 from edgeplc.fleet.dashboard.record import MAX_EVENTS, MAX_TEXT_CHARACTERS
-from edgeplc.link.mains.profile import PHASE_BINS
+from edgeplc.link.mains.meter import PHASE_BINS
 from edgeplc.messages.broker import Connection
 from edgeplc.messages.broker_settings import BrokerSettings
 from edgeplc.messages.link_report import BY_MAINS_PHASE

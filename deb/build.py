@@ -41,7 +41,7 @@ COPIED = {
     "usr/lib/systemd/system": ["systemd/*.service"],
     "usr/lib/sysctl.d": ["firmware-config/host/*.conf"],
     SHARE: ["systemd/*.toml", "systemd/*.env", "systemd/*.acl", "firmware-config", "prometheus"],
-    "usr/share/doc/edgeplc": ["README.md", "docs"],
+    "usr/share/doc/edgeplc": ["README.md", "NEWS.md", "docs"],
     "usr/share/python3/runtime.d": ["deb/edgeplc.rtupdate"],
 }
 

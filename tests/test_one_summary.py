@@ -32,8 +32,8 @@ from edgeplc.messages.model_document import (
 )
 from edgeplc.messages.summary import summary_of
 from edgeplc.messages.times import format_time
+from edgeplc.model.forecast.score import Forecast, ReferenceScore
 from edgeplc.model.results import MainsPlacement
-from edgeplc.model.validation.forecast.score import Forecast, ReferenceScore
 from edgeplc.report.sections.cycle import cycle_section
 from support.campaign import Recorder, bursty
 from support.console import assert_plain, daemon_state, fitted_document, link_report

@@ -12,7 +12,7 @@ from edgeplc.fleet.controller import policy
 OTHER_VALUES = {
     "_ENTRY_SHARE": (0.25, 1),
     "_ENTRY_DEVIATIONS": (0, 2),
-    "_LEAST_GAIN": (0, 0.03),
+    "_MIN_GAIN": (0, 0.03),
     "_PRICE_S": (0, 1),
     "_LARGE_GAIN": (0.03, 0.3),
 }

@@ -12,7 +12,7 @@
 #define DIGIT_BITS 4
 #define DIGITS ((1 << DIGIT_BITS) - 1)
 /* So many squarings reach past the rarest transition that is not negligible. */
-#define MOST_SQUARINGS 300
+#define MAX_SQUARINGS 300
 #define AGREEMENT 1e-12
 
 static double region_bits(const cycle_chain *chain, int region, double period_bits)
@@ -94,7 +94,7 @@ static int find_steady(const cycle_walker *walker)
     memcpy(power, walker->mean_cycle, sizeof *power * matrix_size(shape));
     for (int i = 0; i < shape.states; i++)
         power[i * shape.width + i] += 1;
-    for (int squaring = 0; squaring < MOST_SQUARINGS; squaring++) {
+    for (int squaring = 0; squaring < MAX_SQUARINGS; squaring++) {
         matrix_normalise(shape, power);
         memcpy(walker->steady, power, sizeof *power * (size_t)shape.width);
         if (rows_agree(shape, power))

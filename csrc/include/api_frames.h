@@ -13,11 +13,11 @@
 
 #define FRAMES_MAX_DEPTH 8
 
-/* A frame is lost if more than `most_wrong` of its symbols are wrong, which is below `length`. */
+/* A frame is lost if more than `max_wrong` of its symbols are wrong, which is below `length`. */
 typedef struct {
     int length, symbol_bits;
     int depth; /* 0 to count nothing */
-    int most_wrong[2];
+    int max_wrong[2];
 } frames_layout;
 
 typedef struct {

@@ -65,13 +65,13 @@ int detector_close_cell(detector *self);
 
 typedef struct {
     /* The latest runs, of which the last is open. The symbol 255 marks a gap. The caller keeps room
-     * for `most_runs` + 1 after `block_start`. */
+     * for `max_runs` + 1 after `block_start`. */
     uint8_t *symbols;
     int64_t *lengths;
     size_t count;
-    /* A block is whole at `most_runs` runs, or at `least_runs` that span `most_bits`. */
-    size_t block_start, least_runs, most_runs;
-    int64_t block_start_bit, most_bits;
+    /* A block is whole at `max_runs` runs, or at `min_runs` that span `max_bits`. */
+    size_t block_start, min_runs, max_runs;
+    int64_t block_start_bit, max_bits;
     int alphabet;
     int64_t bits, errors;
     /* Where in the piece to go on. */

@@ -26,7 +26,7 @@ static void end_block(frames_counter *self)
     int lost[2] = {0, 0};
     for (int code = 0; code < 2; code++)
         for (int frame = 0; frame < self->layout.depth; frame++)
-            lost[code] += self->wrong[code][frame] > self->layout.most_wrong[code];
+            lost[code] += self->wrong[code][frame] > self->layout.max_wrong[code];
     add_blocks(&self->tallies[self->is_carried], 1, lost);
     start_block(self);
 }

@@ -25,8 +25,8 @@ static int check_piece(const intake *self, const uint8_t *symbols, const int64_t
 static int block_is_whole(const intake *self)
 {
     size_t runs = self->count - self->block_start;
-    return runs >= self->most_runs ||
-           (runs >= self->least_runs && self->bits - self->block_start_bit >= self->most_bits);
+    return runs >= self->max_runs ||
+           (runs >= self->min_runs && self->bits - self->block_start_bit >= self->max_bits);
 }
 
 static int open_symbol(const intake *self)

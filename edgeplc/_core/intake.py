@@ -11,11 +11,11 @@ from edgeplc._core.markov import Floats
 from edgeplc._core.runs import Runs
 
 ONSET_BITS: int = lib.DETECTOR_ONSET_BITS
-LEAST_BLOCK_RUNS = 24
-MOST_BLOCK_RUNS = 4096
+MIN_BLOCK_RUNS = 24
+MAX_BLOCK_RUNS = 4096
 #: At least this many of the latest runs are kept.
 RECENT_RUNS = 16384
-_CAPACITY_RUNS = RECENT_RUNS + 3 * MOST_BLOCK_RUNS
+_CAPACITY_RUNS = RECENT_RUNS + 3 * MAX_BLOCK_RUNS
 
 
 class Stop(IntEnum):
@@ -40,7 +40,7 @@ class Intake:
         self._runs = Runs(np.zeros(_CAPACITY_RUNS, np.uint8), np.zeros(_CAPACITY_RUNS, np.int64))
         self._pointers = [pointer(array) for array in self._runs]
         self._state = state = ffi.new("intake *", self._pointers)
-        state.alphabet, state.least_runs = alphabet, LEAST_BLOCK_RUNS
+        state.alphabet, state.min_runs = alphabet, MIN_BLOCK_RUNS
         #: The change detector's statistics of the channel's past.
         self.baselines: Floats = np.frombuffer(ffi.buffer(state.detector.baselines))
         self.start_block()
@@ -89,11 +89,11 @@ class Intake:
     def start_block(self, runs: float = 0, span_bits: float = 0, *, still_open: int = 0) -> None:
         """The next block ends after about `runs` or `span_bits`, and has `still_open` already."""
         state = self._state
-        if state.count + MOST_BLOCK_RUNS >= _CAPACITY_RUNS:
+        if state.count + MAX_BLOCK_RUNS >= _CAPACITY_RUNS:
             self.set_recent(self.recent)
         state.block_start, state.block_start_bit = state.count - still_open, state.bits
-        state.most_runs = int(min(max(runs, LEAST_BLOCK_RUNS), MOST_BLOCK_RUNS))
-        state.most_bits = int(min(span_bits, 2**62))
+        state.max_runs = int(min(max(runs, MIN_BLOCK_RUNS), MAX_BLOCK_RUNS))
+        state.max_bits = int(min(span_bits, 2**62))
 
     def set_counts(self, bits: int, errors: int) -> None:
         self._state.bits, self._state.errors = bits, errors

@@ -102,7 +102,7 @@ class FrameLayout(NamedTuple):
     symbol_bits: int
     depth: int
     #: The wrong symbols that a frame survives: interleaved, and then not.
-    most_wrong: tuple[int, int]
+    max_wrong: tuple[int, int]
 
 
 class FrameTally(NamedTuple):
@@ -121,7 +121,7 @@ class FrameCounter:
     def set_layout(self, layout: FrameLayout | None) -> None:
         """The open block keeps its layout. The tallies start again, and None counts nothing."""
         if layout:
-            assert layout.depth <= lib.FRAMES_MAX_DEPTH and max(layout.most_wrong) < layout.length
+            assert layout.depth <= lib.FRAMES_MAX_DEPTH and max(layout.max_wrong) < layout.length
         lib.frames_set_layout(self._c, ffi.new("frames_layout *", layout))
 
     def count(self, runs: Runs) -> None:

@@ -4,6 +4,7 @@ What differs from one kind of source to another is in `source_kinds`.
 """
 
 import itertools
+import logging
 import os
 import stat
 import threading
@@ -26,6 +27,8 @@ from edgeplc.link.survey.looks import LISTENING, WITH_A_PROBE, NoiseSurvey
 from edgeplc.radio.profiles import load_profile
 from edgeplc.radio.protocol import Fault, Idle, Loss, Radio, Samples
 from edgeplc.radio.receive_chain import ReceiveChain, Sampling
+
+_log = logging.getLogger(__name__)
 
 _BATCH_S = 0.2
 _MAX_BATCH_PIECES = 1000
@@ -129,7 +132,7 @@ class _TraceSource:
         )
         stream = stream_runs(str(source.path), options)
         self._runs: Iterator[Runs] = stream
-        self._take_comments = stream.reading.take_comments
+        self._reading = stream.reading
         if not self.traits.is_pipe:
             self._runs = itertools.chain([next(self._runs)], self._runs)
 
@@ -141,7 +144,9 @@ class _TraceSource:
         cautions: tuple[Caution, ...] = ()
         with _naming_config_keys(self._config):
             for runs in self._runs:
-                follower.anchors += anchors_in(comments := self._take_comments())
+                while self._reading.notes:
+                    _log.warning("%s: %s", self._reading.path, self._reading.notes.pop(0))
+                follower.anchors += anchors_in(comments := self._reading.take_comments())
                 cautions = cautions_in(comments) or cautions
                 pieces = follower.phased(pieces_of_marked_runs(runs, bits / rate_bps, rate_bps))
                 while some := list(itertools.islice(pieces, _MAX_BATCH_PIECES)):
@@ -149,7 +154,7 @@ class _TraceSource:
                         return
                     yield Batch(some, time.time(), trace_cautions=cautions)
                 bits += int(runs.lengths.sum())
-        if last := cautions_in(self._take_comments()):
+        if last := cautions_in(self._reading.take_comments()):
             yield Batch([], time.time(), trace_cautions=last)
 
 

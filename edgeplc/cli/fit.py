@@ -45,8 +45,8 @@ def command(
     from edgeplc.formats.reader import common_probe_dbfs
     from edgeplc.messages.model_document import document_of_fit
     from edgeplc.model.fitting.fitter import fit
+    from edgeplc.model.forecast.holdout import hold_out
     from edgeplc.model.sequence import ErrorSequence
-    from edgeplc.model.validation.forecast.holdout import hold_out
 
     if no_periodic and period_bits is not None:
         raise click.UsageError("give --period-bits or --no-periodic, not both")

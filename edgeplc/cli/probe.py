@@ -44,7 +44,7 @@ def command(
     from edgeplc.link.downconverter import check_band
     from edgeplc.link.waveform import samples_per_symbol
     from edgeplc.radio.probe_signal import ProbeSignal, loop_samples
-    from edgeplc.radio.recording.probe_file import MOST_SAMPLES, write_probe
+    from edgeplc.radio.recording.probe_file import MAX_SAMPLES, write_probe
     from edgeplc.radio.recording.tuning import WantedTuning
 
     tuning = WantedTuning.of(profile, symbol_rate, centre)
@@ -53,9 +53,9 @@ def command(
     samples_per_symbol(sample_rate, symbol_rate_hz)
     if seconds is None:
         seconds = loop_samples(sample_rate, symbol_rate_hz) / sample_rate
-    if not 1 <= seconds * sample_rate <= MOST_SAMPLES:
+    if not 1 <= seconds * sample_rate <= MAX_SAMPLES:
         raise InputError(
-            f"--seconds must be above 0, and at this rate at most {MOST_SAMPLES / sample_rate:.6g}"
+            f"--seconds must be above 0, and at this rate at most {MAX_SAMPLES / sample_rate:.6g}"
         )
     if not -100 <= signal_dbfs <= 0:
         raise InputError(f"--signal-dbfs must be from -100 to 0, not {signal_dbfs:g}")

@@ -26,7 +26,7 @@ Examples:
   edgeplc report a.csv b.csv --csv tables --plots figures --plot-format pdf"""
 _USUAL_PROFILE = "cenelec-a"
 # Neither symbols, nor positions, nor times take both signs and more values than this.
-_MOST_SYMBOLS = 8
+_MAX_SYMBOLS = 8
 
 
 class _NotErrorsError(InputError):
@@ -72,7 +72,7 @@ def _holds_a_waveform(name: str) -> bool:
         with suppress(InputError), closing(RecordingRadio(name, wanted)) as radio:
             if isinstance(piece := radio.read(), Samples):
                 values = np.unique(piece.values.real[~np.isnan(piece.values)])
-                return values.size > _MOST_SYMBOLS and bool(values[0] < 0 < values[-1])
+                return values.size > _MAX_SYMBOLS and bool(values[0] < 0 < values[-1])
     return False
 
 

@@ -26,7 +26,7 @@ _STOP_DB = 110
 # Rounding an output's time to this many parts of a symbol is an error 65 dB under the signal.
 _PHASES_PER_SYMBOL = 4096
 # Faster samples are first decimated in rough stages, whose filters are short.
-_MOST_SAMPLES_PER_SYMBOL, _ROUGH_DECIMATION = 256, 16
+_MAX_SAMPLES_PER_SYMBOL, _ROUGH_DECIMATION = 256, 16
 
 
 def check_band(
@@ -64,7 +64,7 @@ class Downconverter:
         stop_edge = max(stop_edge, _NEAREST_STOP_EDGE)
         self._symbol_rate_hz = symbol_rate_hz
         self._stages: list[_Stage] = []
-        while ratio > _MOST_SAMPLES_PER_SYMBOL:
+        while ratio > _MAX_SAMPLES_PER_SYMBOL:
             slower = ratio / _ROUGH_DECIMATION
             self._stages.append(_Stage(ratio, slower, centre, slower - stop_edge, is_real))
             ratio, centre, is_real = slower, 0.0, False

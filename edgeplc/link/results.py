@@ -10,7 +10,7 @@ from typing import Any, Literal, NamedTuple
 
 from edgeplc._cautions import Caution
 from edgeplc._core.runs import Runs
-from edgeplc.noise.phase import PhaseZero as PhaseZero
+from edgeplc.noise.phase import PhaseZero
 
 Modulation = Literal["bpsk", "qpsk", "8psk", "16qam"]
 BITS_PER_SYMBOL: Mapping[Modulation, int] = {"bpsk": 1, "qpsk": 2, "8psk": 3, "16qam": 4}

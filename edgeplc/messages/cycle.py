@@ -3,6 +3,8 @@
 Where the model's place in the mains cycle is known, it is drawn over the whole mains cycle, as the
 noise is. Otherwise it is drawn over its own period, which is then never called the mains cycle.
 People are given a mains phase in degrees, and a phase of the model's own period as a share.
+
+The error rate by phase is worked out from the model's closed forms.
 """
 
 from collections.abc import Sequence
@@ -12,14 +14,47 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from edgeplc._core.markov import Floats
-from edgeplc._text import counted
+from edgeplc._text import counted, order_text
 from edgeplc.messages.model_document import PeriodicDocument, quiet_mains_phases
-from edgeplc.model.periodic.description import cycle_text, error_probability_in_parts, regions_of
-from edgeplc.model.results import PeriodicFit, PhaseZero
+from edgeplc.model.periodic.closed_forms import error_probability_between
+from edgeplc.model.periodic.model import PeriodicModel, chain_of
+from edgeplc.model.results import PeriodicFit
+from edgeplc.noise.phase import PhaseZero
 
 _UNMEASURED_PARTS = 100
 # More periods than this in one plot could not be told apart.
 _MAX_DRAWN_PERIODS = 24
+
+
+class RegionFigures(NamedTuple):
+    start_phase: float
+    bits: float
+    error_probability: float
+
+
+def regions_of(model: PeriodicModel) -> list[RegionFigures]:
+    starts = model.edges
+    ends = np.append(starts[1:], starts[0] + 1)
+    figures = starts, (ends - starts) * model.period_bits, _mean_between(model, starts, ends)
+    return [RegionFigures(*row) for row in np.column_stack(figures).tolist()]
+
+
+def error_probability_in_parts(model: PeriodicModel, parts: int) -> Floats:
+    """The mean in equal parts of the cycle, to set beside `measured_by_phase`."""
+    bounds = np.arange(parts + 1) / parts
+    return _mean_between(model, bounds[:-1], bounds[1:])
+
+
+def cycle_text(model: PeriodicModel, bit_rate_bps: float | None = None) -> str:
+    """Such as "500.02 bits (100.00 Hz), wandering by 0.03%, in 2 regions of 2+1 states"."""
+    rate = f" ({bit_rate_bps / model.period_bits:.2f} Hz)" if bit_rate_bps else ""
+    wander = f", wandering by {100 * model.wander:.2g}%" if model.wander > 1e-6 else ""
+    shape = f"{counted(model.edges.size, 'region')} of {order_text(model.states)} states"
+    return f"{model.period_bits:,.2f} bits{rate}{wander}, in {shape}"
+
+
+def _mean_between(model: PeriodicModel, starts: Floats, ends: Floats) -> Floats:
+    return error_probability_between(chain_of(model), starts - model.edges[0], ends - starts)
 
 
 def zero_note(phase_zero: PhaseZero | None) -> str:

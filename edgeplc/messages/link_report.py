@@ -11,10 +11,10 @@ import msgspec
 from msgspec import Meta
 
 from edgeplc._errors import InputError
-from edgeplc.link.results import PhaseZero
 from edgeplc.messages.fields import about, duration_text, field_infos
 from edgeplc.messages.model_document import Cautions, Count, Probability
 from edgeplc.messages.topics import SITE_PATTERN
+from edgeplc.noise.phase import PhaseZero
 
 #: The fields of `LinkReport` with a value for each part of the mains cycle, and how their keys end.
 BY_MAINS_PHASE = {

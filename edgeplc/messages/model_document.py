@@ -11,16 +11,17 @@ from msgspec.structs import replace
 from edgeplc._cautions import MEANINGS, Caution
 from edgeplc._core.cycle import MAX_REGIONS
 from edgeplc._errors import InputError
-from edgeplc.link.results import Modulation, PhaseZero
+from edgeplc.link.results import Modulation
 from edgeplc.messages.topics import SITE_PATTERN
+from edgeplc.model.forecast.outlook import Outlook
+from edgeplc.model.forecast.score import Forecast, ReferenceScore
 from edgeplc.model.markov import Model
 from edgeplc.model.periodic.model import PeriodicModel
 from edgeplc.model.results import Fit, MainsPlacement, PeriodicFit, Verdict
-from edgeplc.model.validation.forecast.outlook import Outlook
-from edgeplc.model.validation.forecast.score import Forecast, ReferenceScore
+from edgeplc.noise.phase import PhaseZero
 
 if TYPE_CHECKING:
-    from edgeplc.model.validation.forecast.holdout import Holdout
+    from edgeplc.model.forecast.holdout import Holdout
 
 SCHEMA: Final = "edgeplc.model/1"
 

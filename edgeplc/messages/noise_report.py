@@ -9,11 +9,11 @@ from msgspec import Meta
 
 from edgeplc._cautions import Caution, for_payload
 from edgeplc._errors import InputError
-from edgeplc.link.results import PhaseZero
 from edgeplc.link.survey.figures import FoundTone, SurveyResult
 from edgeplc.messages.model_document import Cautions, Count, Positive, Probability
 from edgeplc.messages.times import format_time
 from edgeplc.messages.topics import SITE_PATTERN
+from edgeplc.noise.phase import PhaseZero
 
 SCHEMA: Final = "edgeplc.noise/1"
 

@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING, Literal
 from edgeplc._cautions import Caution
 from edgeplc._text import order_text, printable
 from edgeplc.messages.model_document import ModelDocument, document_of_fit, forecast_of
+from edgeplc.model.forecast.outlook import Outlook, judge
 from edgeplc.model.markov import Model
 from edgeplc.model.results import Fit, Verdict
-from edgeplc.model.validation.forecast.outlook import Outlook, judge
 
 if TYPE_CHECKING:
-    from edgeplc.model.validation.forecast.holdout import Holdout
+    from edgeplc.model.forecast.holdout import Holdout
 
 #: Only "good" means that the model can be used without a second thought.
 Tone = Literal["good", "poor", "neutral"]

@@ -19,9 +19,9 @@ from numpy.typing import ArrayLike
 
 from edgeplc._core.markov import Floats, States
 from edgeplc._errors import InputError
+from edgeplc.model import orders
 from edgeplc.model.arguments import within_blocks
 from edgeplc.model.closed_forms import leave_probabilities
-from edgeplc.model.fitting import orders
 
 # Each is relative to the size of the numbers that it is a difference of.
 _ROUNDING = 1e-9

@@ -3,12 +3,13 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
+from edgeplc.noise.phase import PhaseZero
+
 if TYPE_CHECKING:
     from edgeplc.model.markov import Model
     from edgeplc.model.periodic.model import PeriodicModel
 
 Verdict = Literal["good fit", "poor fit", "too few errors"]
-PhaseZero = Literal["zero_crossing", "arbitrary"]
 
 
 @dataclass(frozen=True, kw_only=True)

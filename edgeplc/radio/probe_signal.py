@@ -17,7 +17,7 @@ from edgeplc.link.waveform import PERIOD
 
 #: The waveform peaks at 1.6 times its RMS, and on a carrier at √2 times that.
 MAX_REAL_RMS, MAX_COMPLEX_RMS = 0.43, 0.6
-_MOST_RATE_SHIFT = 1e-5
+_MAX_RATE_SHIFT = 1e-5
 
 
 def loop_samples(sample_rate_hz: float, symbol_rate_hz: float, seconds: float = 0) -> int:
@@ -37,12 +37,12 @@ class ProbeSignal:
         rms: float,
         samples: int,
     ) -> None:
-        most_rms = MAX_COMPLEX_RMS if centre_hz is None else MAX_REAL_RMS
-        if not 0 < rms <= most_rms:
-            raise InputError(f"above {20 * math.log10(most_rms):.1f} dBFS the probe would clip")
+        max_rms = MAX_COMPLEX_RMS if centre_hz is None else MAX_REAL_RMS
+        if not 0 < rms <= max_rms:
+            raise InputError(f"above {20 * math.log10(max_rms):.1f} dBFS the probe would clip")
         seconds = samples / sample_rate_hz
         periods = seconds * symbol_rate_hz / PERIOD
-        self.is_seamless = abs(round(periods) / periods - 1) <= _MOST_RATE_SHIFT
+        self.is_seamless = abs(round(periods) / periods - 1) <= _MAX_RATE_SHIFT
         if self.is_seamless:
             # Rounding must not take the ratio under the least that the link works with.
             symbol_rate_hz = min(round(periods) * PERIOD / seconds, sample_rate_hz / 2)

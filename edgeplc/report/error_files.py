@@ -10,9 +10,9 @@ from edgeplc.formats.reader import ErrorFile
 from edgeplc.messages.estimates import advise
 from edgeplc.messages.summary import ModelSummary, summary_of_fit
 from edgeplc.model.fitting.fitter import fit
+from edgeplc.model.forecast.holdout import Holdout, hold_out
 from edgeplc.model.results import Fit, PeriodicFit
 from edgeplc.model.sequence import flat_runs
-from edgeplc.model.validation.forecast.holdout import Holdout, hold_out
 from edgeplc.report.render import numbers
 from edgeplc.report.render.canvas import COLOURS
 from edgeplc.report.render.document import Chapter, Column, KeyFigure, Plot, Section, Summary, Table

@@ -8,7 +8,7 @@ from edgeplc._core.runs import encode_runs
 from edgeplc.agent.config_file import load_config
 from edgeplc.agent.pipeline.trackers import Trackers
 from edgeplc.link.results import BITS_PER_SYMBOL, Measured
-from edgeplc.model.tracking.changes.received import OvertakenModels
+from edgeplc.model.changes.received import OvertakenModels
 from support import channels
 from support.daemon import write_config
 

@@ -28,7 +28,7 @@ static void runs_count_as_their_bits(frames_layout layout, uint64_t *seed)
             }
             if (bit % block_bits == 0) {
                 for (int k = 0; k < 2 * layout.depth; k++)
-                    lost[k % 2] += wrong[k % 2][k / 2] > layout.most_wrong[k % 2];
+                    lost[k % 2] += wrong[k % 2][k / 2] > layout.max_wrong[k % 2];
                 memset(wrong, 0, sizeof wrong);
             }
         }

@@ -120,7 +120,7 @@ static void test_the_intake_ignores_cuts(const trial *t, uint64_t *random)
     uint8_t symbols[2][RUNS];
     int64_t lengths[2][RUNS];
     intake whole = {.symbols = symbols[0], .lengths = lengths[0], .alphabet = t->alphabet,
-                    .least_runs = 16, .most_runs = 16};
+                    .min_runs = 16, .max_runs = 16};
     intake cut = whole;
     cut.symbols = symbols[1];
     cut.lengths = lengths[1];

@@ -82,5 +82,6 @@ def test_fit_finds_the_period_that_simulate_drew_unless_told_not_to(path, tmp_pa
     run("simulate", path, "--bits", 300_000, "--seed", 3, "-o", errors)
     found = json.loads(run("fit", errors, "--states", "2,1", "--period-bits", 420, "--json").stdout)
     assert found["periodic"]["period_bits"] == pytest.approx(416.7, rel=0.004)
-    assert "Periodic model: good fit" in run("fit", errors, "--states", "2,1").stdout
-    assert "Periodic model" not in run("fit", errors, "--states", "2,1", "--no-periodic").stdout
+    text = run("fit", errors, "--states", "2,1").stdout
+    assert "Verdict: good fit" in text and "use the periodic model" in text
+    assert "periodic model" not in run("fit", errors, "--states", "2,1", "--no-periodic").stdout

@@ -9,12 +9,12 @@ from edgeplc.agent.config import Config, ModelConfig, SourceConfig
 from edgeplc.agent.pipeline.payloads import encode_round, stamped
 from edgeplc.agent.pipeline.trackers import Trackers
 from edgeplc.messages.model_document import decode_model_document
-from edgeplc.model.periodic.estimation.search import most_regions
-from edgeplc.model.periodic.estimation.verdict import PHASE_PARTS
+from edgeplc.model.forecast.score import Forecast, ReferenceScore
+from edgeplc.model.forecast.scorekeeper import Scorekeeper
+from edgeplc.model.periodic_fitting.search import max_regions
+from edgeplc.model.periodic_fitting.verdict import PHASE_PARTS
 from edgeplc.model.results import Fit, MainsPlacement, PeriodicFit, Validation
 from edgeplc.model.tracking.tracker import Tracker
-from edgeplc.model.validation.forecast.score import Forecast, ReferenceScore
-from edgeplc.model.validation.forecast.scorekeeper import Scorekeeper
 from edgeplc.radio.profiles import profile_names
 
 # JSON writes smaller numbers with an exponent, which is shorter.
@@ -77,7 +77,7 @@ def published(monkeypatch, fit, cautions=()):
 # For each number of states, the most even order has the most entries.
 @pytest.mark.parametrize("states", [(size - size // 2, size // 2) for size in range(2, 17)])
 def test_a_payload_is_under_8_kb_and_keeps_its_models(monkeypatch, states):
-    fit = longest_fit(states, most_regions(states))
+    fit = longest_fit(states, max_regions(states))
     cautions = [Caution(kind, "x" * MAX_MESSAGE_BYTES) for kind in MEANINGS]
     payload = published(monkeypatch, fit, cautions)
     assert len(payload) < 8000
@@ -97,6 +97,6 @@ def test_a_payload_that_fits_keeps_every_digit_and_its_curves(monkeypatch):
 
 
 def test_an_automatic_order_keeps_four_digits(monkeypatch):
-    fit = longest_fit((4, 3), most_regions((4, 3)))
+    fit = longest_fit((4, 3), max_regions((4, 3)))
     document = decode_model_document(published(monkeypatch, fit))
     assert document.transition[0][-1] == document.periodic.transitions[0][0][-1] == 1.235e-5

@@ -30,10 +30,10 @@ def from_sample(place):
     return np.arange(TRUTH.size) >= place
 
 
-def through_a_filter(make):
+def through_a_filter(make, pole=23 / 24):
     """`make` gives a waveform at any sample numbers. It is made finely, and then decimated."""
-    # The wiring gives the jump a time constant of one sample, which is 20 µs.
-    fine = signal.lfilter([1 / 8], [1, -7 / 8], make(np.arange(8 * TRUTH.size) / 8))
+    # The wiring gives the jump a time constant of three samples, which is 60 µs.
+    fine = signal.lfilter([1 - pole], [1, -pole], make(np.arange(8 * TRUTH.size) / 8))
     hiss = 1e-4 * np.random.default_rng(1).normal(size=TRUTH.size)
     return (signal.resample_poly(fine, 1, 8, padtype="line") + hiss).astype(np.float32)
 
@@ -73,7 +73,21 @@ def test_a_step_of_phase_that_has_passed_a_filter_is_a_break_only_if_it_is_large
         assert len(found.breaks) == is_break
         assert all(start - 16 <= place <= end + 16 < start + 250 for start, end in found.breaks)
         errors = phase_errors(found.cycles, TRUTH + from_sample(place) * degrees / 360)
-        assert np.nanquantile(errors, 0.98) < 0.003
+        assert np.nanquantile(errors, 0.98) < 0.005
+
+
+@pytest.mark.parametrize("place", [4990.5, 4991, 5470.5, 5471.2])
+def test_a_jump_that_only_the_anti_alias_filter_has_slowed_is_no_break(place):
+    jumped = through_a_filter(lambda n: waveform(0.3 + n / 960 + (n >= place) / 12, 0), pole=0)
+    assert not follow(jumped).breaks
+
+
+@pytest.mark.parametrize("place", PLACES[::4])
+def test_a_tone_near_half_the_sample_rate_hides_no_break(place):
+    samples = waveform(TRUTH + from_sample(place) * 0.08, noise=3e-3)
+    samples += 0.03 * np.sin(3.1 * np.arange(TRUTH.size)).astype(np.float32)
+    is_loud = abs(np.diff(waveform(TRUTH[place] + np.array([0, 0.08]), 0))[0]) > 0.05
+    assert follow(samples).breaks == [(place, place)] or not is_loud
 
 
 @pytest.mark.parametrize("degrees", [0, 20, -70])

@@ -20,8 +20,8 @@ from edgeplc.messages.link_report import LinkReport
 from edgeplc.messages.model_document import ModelDocument, forecast_of
 from edgeplc.messages.noise_report import NoiseReport
 from edgeplc.messages.summary import summary_of
+from edgeplc.model.forecast.description import score_text
 from edgeplc.model.matrix_text import matrix_lines
-from edgeplc.model.validation.forecast.description import score_text
 
 HELP = """\
 status              the link, the model, the broker and the store at a glance

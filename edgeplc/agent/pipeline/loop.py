@@ -3,30 +3,64 @@
 A round falls every `publish_interval_s` of line time, however the input is cut. It is on the disk,
 with the errors behind it, before it is published. An interval with no measured bit makes no round,
 so a dead line shows as a model that grows old while the link reports go on.
+
+What the noise survey finds goes to the store, the status and the broker as it comes.
 """
 
 import logging
 import threading
+from collections import Counter
+from collections.abc import Iterable
 
-from edgeplc._cautions import for_payload
+from edgeplc._cautions import Caution, for_payload
 from edgeplc.agent.batch_queue import Batch, BatchQueue
 from edgeplc.agent.pipeline import payloads
 from edgeplc.agent.pipeline.announcer import Announcer
 from edgeplc.agent.pipeline.committer import Committer
 from edgeplc.agent.pipeline.cutter import Cutter
 from edgeplc.agent.pipeline.link_monitor import LinkMonitor
-from edgeplc.agent.pipeline.noise_reporter import report_noise
 from edgeplc.agent.pipeline.timing import LineClock, RoundSchedule
 from edgeplc.agent.pipeline.trackers import Trackers
 from edgeplc.agent.publisher import Publisher
 from edgeplc.agent.sources import Traits, lineage
 from edgeplc.agent.status import Status
 from edgeplc.link.results import Gap, Measured, Piece
+from edgeplc.link.survey.figures import Omission, SurveyResult
 from edgeplc.messages.link_report import encode_link
+from edgeplc.messages.noise_report import decode_noise, encode_noise, noise_report
 from edgeplc.messages.times import unix_seconds
 from edgeplc.store.writer import Store
 
 _log = logging.getLogger(__name__)
+
+
+def report_noise(
+    results: Iterable[SurveyResult | Omission],
+    now_s: float,
+    cautions: Iterable[Caution],
+    store: Store,
+    publisher: Publisher,
+    status: Status,
+) -> None:
+    """A report waits in the store for the next commit, and so costs no sync."""
+    for result in results:
+        config, omissions = status.state.config, Counter(status.state.noise_omissions)
+        if isinstance(result, SurveyResult):
+            report = noise_report(
+                result,
+                config.site,
+                now_s,
+                config.centre_hz,
+                config.source.full_scale_dbuv,
+                cautions,
+            )
+            payload = encode_noise(report)
+            store.noise.add(now_s, payload)
+            publisher.offer_noise(payload)
+            omissions["not_stored"] = store.noise.discarded
+            status.update(noise=decode_noise(payload), noise_omissions=omissions)
+        else:
+            status.update(noise_omissions=omissions + Counter([result]))
 
 
 class Pipeline:

@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 from edgeplc.agent.batch_queue import Batch
 from edgeplc.agent.sources import Traits
-from edgeplc.model.tracking.changes.early_rounds import EarlyRounds
+from edgeplc.model.changes.early_rounds import EarlyRounds
 
 # How late a live source may be before real time ends the interval instead.
 _MAX_LATENESS_S = 2.0

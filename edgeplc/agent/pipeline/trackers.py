@@ -20,11 +20,11 @@ from edgeplc.messages.model_document import (
     forecast_of,
     shortened,
 )
+from edgeplc.model.changes.watch import ChangeWatch
+from edgeplc.model.forecast.reference import shape_for
+from edgeplc.model.forecast.scorekeeper import Scorekeeper
 from edgeplc.model.results import Change, Fit
-from edgeplc.model.tracking.changes.watch import ChangeWatch
 from edgeplc.model.tracking.tracker import Tracker, note_mains, totals
-from edgeplc.model.validation.forecast.reference import shape_for
-from edgeplc.model.validation.forecast.scorekeeper import Scorekeeper, predicting_model
 from edgeplc.noise.phase import SINE_EPOCH
 
 _log = logging.getLogger(__name__)
@@ -114,7 +114,7 @@ class Trackers:
         """A model that is published as overtaken predicts nothing."""
         score, is_overtaken = self._scores[name], self._watch.is_overtaken(name)
         half_lives = self._bits_since_round / self._half_life_bits("qpsk")
-        score.replace_model(None if is_overtaken else predicting_model(fit), half_lives)
+        score.replace_model(None if is_overtaken else fit.best.model, half_lives)
         forecast = score.forecast
         scored = document_of_forecast(forecast) if forecast else None
         return shortened(replace(document, forecast=scored, overtaken=is_overtaken))

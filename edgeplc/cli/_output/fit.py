@@ -11,11 +11,11 @@ from edgeplc._text import Unit, order_text, printable, worded
 from edgeplc.messages.cycle import CycleView
 from edgeplc.messages.summary import summary_of_fit
 from edgeplc.model.closed_forms import leave_probabilities
+from edgeplc.model.forecast.description import frames_text, score_text
+from edgeplc.model.forecast.holdout import Holdout
 from edgeplc.model.markov import Model
 from edgeplc.model.matrix_text import matrix_lines
 from edgeplc.model.results import Fit, PeriodicFit
-from edgeplc.model.validation.forecast.description import frames_text, score_text
-from edgeplc.model.validation.forecast.holdout import Holdout
 
 _WIDTH, _LABEL_WIDTH = 80, 20
 # EM only approaches 0. No sequence within the limits could show so small a share of the exits.

@@ -23,7 +23,7 @@ from edgeplc.messages.advice import Advice, AdviceReason
 from edgeplc.messages.broker import Received
 from edgeplc.messages.model_document import ForecastDocument
 from edgeplc.messages.times import format_time
-from edgeplc.model.tracking.changes.received import OvertakenModels
+from edgeplc.model.changes.received import OvertakenModels
 
 # In this order, so that among retained messages a site's status and round come before its model.
 _LEAVES = ("status", "model/+", "model")

@@ -32,7 +32,7 @@ from edgeplc.link.results import BITS_PER_SYMBOL, Modulation
 _ENTRY_SHARE = 0.5
 _ENTRY_DEVIATIONS = 1.0
 # Smaller gains are ignored. That is little more than ties: one step of RS(255) gains 0.8% or more.
-_LEAST_GAIN = 0.01
+_MIN_GAIN = 0.01
 # A change of mode is priced at this much data, about one interleaver block.
 _PRICE_S = 0.25
 # How long small gains wait after a change on a steady line.
@@ -97,7 +97,7 @@ def decide(
         is_premature = best and not current and _is_stopgap(best, overtaken, symbol_rate_hz)
         return changed_to(None if is_premature else best)
     may_change = now_s >= kept.steady_until_s
-    min_gain = _LEAST_GAIN if may_change else _LARGE_GAIN
+    min_gain = _MIN_GAIN if may_change else _LARGE_GAIN
     if (faster := entry.best(designs, current.goodput_bps * (1 + min_gain))) is None:
         return kept
     gain = faster.goodput_bps / current.goodput_bps - 1

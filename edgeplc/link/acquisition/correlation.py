@@ -60,10 +60,10 @@ def find_matches(window: Signal) -> list[PatternMatch]:
     cleaned = _levelled(_without_tones(_levelled(window)))
     checked = [_check(cleaned, *candidate) for candidate in _candidates(cleaned)]
     checked.sort(reverse=True)
-    least_share = max(_MIN_SHARE, 0.4 * checked[0].share)
+    min_share = max(_MIN_SHARE, 0.4 * checked[0].share)
     matches: list[PatternMatch] = []
     for match in checked:
-        if match.share >= least_share and not any(_is_echo(match, other) for other in matches):
+        if match.share >= min_share and not any(_is_echo(match, other) for other in matches):
             matches.append(match)
     return [] if matches and _is_of_a_faster_signal(cleaned, matches[0]) else matches
 

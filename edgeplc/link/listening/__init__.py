@@ -1,5 +1,5 @@
 """Measuring a line without sending on it.
 
-`virtual_probe` adds the test signal to the line's own noise, and receives the sum. `splices` lets
-it do so over short captures. `level_curve` repeats that at other levels, on its `excerpts`.
+`virtual_probe` adds the test signal to the line's own noise, and receives the sum. `level_curve`
+repeats that at other levels, on the noise's `excerpts`.
 """

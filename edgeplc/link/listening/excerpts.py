@@ -42,7 +42,7 @@ class Excerpts:
 
     def __init__(self, symbols: int, file: IO[bytes]) -> None:
         self._half, self._file = math.ceil(symbols / EXCERPT_SYMBOLS / 2), file
-        self.most_symbols = 2 * self._half * EXCERPT_SYMBOLS
+        self.max_symbols = 2 * self._half * EXCERPT_SYMBOLS
         self._loudest: list[_Excerpt] = []
         self._spread: list[_Excerpt] = []
         self._filling, self._buffer = _Excerpt(0, 0), np.empty(_SAMPLES, np.complex64)

@@ -20,7 +20,7 @@ STEP_DB = 3
 UNLOCKED_CAUSES = ("acquiring", "outage")
 # The curve goes down until the error rate is this high, and up until there are no errors.
 _HIGHEST_ERROR_RATE = 0.01
-_MOST_STEPS_DOWN, _MOST_STEPS_UP = 10, 30
+_MAX_STEPS_DOWN, _MAX_STEPS_UP = 10, 30
 # Locking takes up to this many bits, even on a good line.
 _LOCKING_BITS = 1000
 
@@ -73,12 +73,12 @@ class LevelPoint(NamedTuple):
 def trace_curve(measure: Callable[[float], LevelPoint], start_dbfs: float) -> list[LevelPoint]:
     """Points `STEP_DB` apart, from the lowest level to the highest."""
     points = [measure(min(max(start_dbfs, LOWEST_DBFS), HIGHEST_DBFS))]
-    for _ in range(_MOST_STEPS_DOWN):
+    for _ in range(_MAX_STEPS_DOWN):
         level_dbfs = points[0].signal_dbfs - STEP_DB
         if points[0].error_rate >= _HIGHEST_ERROR_RATE or level_dbfs < LOWEST_DBFS:
             break
         points.insert(0, measure(level_dbfs))
-    for _ in range(_MOST_STEPS_UP):
+    for _ in range(_MAX_STEPS_UP):
         level_dbfs = points[-1].signal_dbfs + STEP_DB
         if not points[-1].error_rate or level_dbfs > HIGHEST_DBFS:
             break

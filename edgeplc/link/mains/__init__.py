@@ -4,5 +4,5 @@ Where the samples carry the mains sine, `edgeplc.noise.clock` gives the phase. O
 here in the line's noise, gain or phase, and the zero crossing is unknown.
 
 Start at `meter`, which sums the symbols in cells of half a millisecond. `search` finds the mains in
-those. `follower` then predicts its phase for bits to come, and `profile` describes cycles past.
+those, and `follower` then predicts its phase for bits to come.
 """

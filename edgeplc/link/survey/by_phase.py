@@ -24,20 +24,20 @@ PHASE_INTERVAL_S = 1e-3
 # Looks are matched in finer steps of phase than are reported.
 _STEPS_PER_BIN = 6
 _STEPS = _STEPS_PER_BIN * PHASE_BINS
-_CELL_S, _LEAST_FRAME = 0.7e-3, 32
+_CELL_S, _MIN_FRAME = 0.7e-3, 32
 # The search fits the phase to at least 20 cycles.
-_LEAST_LOOK_S = 0.45
+_MIN_LOOK_S = 0.45
 # With less than this share of the usual weight, a part of the cycle has not been seen.
-_LEAST_SEEN = 0.1
+_MIN_SEEN = 0.1
 # Chance passes this in one look of four thousand.
-_LEAST_DEVIATIONS = 3.0
+_MIN_DEVIATIONS = 3.0
 
 
 class MainsPhaseSum:
     def __init__(self, symbol_rate_hz: float) -> None:
         self._rate_hz = SAMPLES_PER_SYMBOL * symbol_rate_hz
         self._part_hz = 2 * HALF_WIDTH * symbol_rate_hz / PARTS
-        self._frame = max(2 ** round(np.log2(_CELL_S * self._rate_hz)), _LEAST_FRAME)
+        self._frame = max(2 ** round(np.log2(_CELL_S * self._rate_hz)), _MIN_FRAME)
         self._powers, self._weights = np.zeros((_STEPS, self._frame)), np.zeros(_STEPS)
         self._pattern = np.zeros(_STEPS)
         self._frequency_sum_hz = 0.0
@@ -58,7 +58,7 @@ class MainsPhaseSum:
             cycles = np.interp(places, np.arange(clock.cycles.size), clock.cycles)
             if clock.epoch == SINE_EPOCH or _is_no_alias(cycles, noise, kept, size):
                 self._add_frames(noise, kept, cycles, clock.frequency_hz, clock.epoch)
-        if noise.size >= _LEAST_LOOK_S * self._rate_hz:
+        if noise.size >= _MIN_LOOK_S * self._rate_hz:
             self.was_sought = True
             found = None if clock else self._find(noise, kept)
             if found and _is_no_alias(found.cycles, noise, kept, size):
@@ -75,7 +75,7 @@ class MainsPhaseSum:
             turn = _STEPS // 4 - int(np.argmax(around))
         powers = np.roll(self._powers, turn, axis=0).reshape(PHASE_BINS, -1, self._frame).sum(1)
         weights = np.roll(self._weights, turn).reshape(PHASE_BINS, -1).sum(axis=1)
-        is_seen = weights > _LEAST_SEEN * weights.mean()
+        is_seen = weights > _MIN_SEEN * weights.mean()
         if not is_seen.any():
             return np.empty((0, PARTS))
         parts = np.array([power_in_parts(row, PARTS) for row in powers])
@@ -131,4 +131,4 @@ def _is_no_alias(cycles: Reals, noise: Baseband, kept: Reals, size: int) -> bool
         for turn in (2j * np.pi, 4j * np.pi)
     )
     by_chance = np.sqrt((levels.sum(axis=1) ** 2).sum())
-    return bool(max(map(abs, lines)) > _LEAST_DEVIATIONS * by_chance)
+    return bool(max(map(abs, lines)) > _MIN_DEVIATIONS * by_chance)

@@ -21,7 +21,7 @@ OMISSIONS: dict[Omission, str] = {
 }
 
 # Far below any converter's noise. It keeps a logarithm finite.
-_LEAST_POWER = 1e-40
+_MIN_POWER = 1e-40
 
 
 class FoundTone(NamedTuple):
@@ -60,4 +60,4 @@ class SurveyResult:
 
 
 def decibels(power: ArrayLike) -> Reals:
-    return np.asarray(10 * np.log10(np.maximum(power, _LEAST_POWER)))
+    return np.asarray(10 * np.log10(np.maximum(power, _MIN_POWER)))

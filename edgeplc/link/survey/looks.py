@@ -20,14 +20,14 @@ from edgeplc.link.survey.by_phase import PHASE_INTERVAL_S, MainsPhaseSum
 from edgeplc.link.survey.figures import Baseband, Omission, Reals, SurveyResult
 from edgeplc.link.survey.impulses import ImpulseSum
 from edgeplc.link.survey.outer_tones import Excerpt, ExcerptCutter, OuterToneSum
-from edgeplc.link.survey.probe_removal import LEAST_SYMBOLS, remove_probe
-from edgeplc.link.survey.spectrum import LEAST_FRAME, SpectrumSum
+from edgeplc.link.survey.probe_removal import MIN_SYMBOLS, remove_probe
+from edgeplc.link.survey.spectrum import MIN_FRAME, SpectrumSum
 from edgeplc.noise.phase import Phases, PhaseTrack, Reading, phase_zero
 
 Results = list[SurveyResult | Omission]
 
 # At high symbol rates a look is shorter, which bounds its cost and its memory.
-_LOOK_S, _LEAST_SYMBOLS, _MOST_SYMBOLS = 1.0, 12_500, 62_500
+_LOOK_S, _MIN_SYMBOLS, _MAX_SYMBOLS = 1.0, 12_500, 62_500
 # The receiver's loops settle for this long before the first look at a probe, and it is given this
 # long to find a lock before the next.
 _SETTLING_S, _RETRY_S = 0.5, 5.0
@@ -75,7 +75,7 @@ class NoiseSurvey:
         self, symbol_rate_hz: float, has_probe: bool, pace: Pace, submit: Submit | None = None
     ) -> None:
         self._symbol_rate_hz, self._has_probe, self._pace = symbol_rate_hz, has_probe, pace
-        self._look_symbols = min(max(_LOOK_S * symbol_rate_hz, _LEAST_SYMBOLS), _MOST_SYMBOLS)
+        self._look_symbols = min(max(_LOOK_S * symbol_rate_hz, _MIN_SYMBOLS), _MAX_SYMBOLS)
         self._parts: list[NDArray[np.complex64]] = []
         self._analyser = _Analyser(symbol_rate_hz, has_probe, pace.report_s)
         self._submit = submit
@@ -235,8 +235,8 @@ class _Analyser:
         if link and not link.locked:
             return "no_lock"
         noise = band.narrowed(look.baseband, (link.clock_offset_ppm or 0) if link else 0)
-        least = self._sums.spectrum.frame if self._sums else LEAST_FRAME
-        if noise.size < (band.SAMPLES_PER_SYMBOL * LEAST_SYMBOLS if link else least):
+        least = self._sums.spectrum.frame if self._sums else MIN_FRAME
+        if noise.size < (band.SAMPLES_PER_SYMBOL * MIN_SYMBOLS if link else least):
             return "too_short"
         is_valid = np.isfinite(noise)
         kept: Reals = is_valid.astype(np.float64)

@@ -31,7 +31,7 @@ _CENTRE_BONUS = 0.75
 _EDGE_CELLS = 2
 # A step under this many times the noise leaves nothing to speak of. What is this many times the
 # step's power at an edge is not the step's doing.
-_LEAST_STEP, _MOST_FROM_A_STEP = 3.0, 2.0
+_MIN_STEP, _MAX_FROM_A_STEP = 3.0, 2.0
 
 
 class Mixture(NamedTuple):
@@ -75,15 +75,15 @@ def fit_mixture(signal: Baseband, shapes: Iterable[Baseband], trust: Reals) -> M
     absorbed: Reals = np.zeros(len(gains))
     left = _window_sums(power_of(residual).sum(axis=1), _SHORT_CELLS)
     rough = _window_sums(np.einsum("cis,cs->ci", cells, residual.conj()).conj(), _SHORT_CELLS)
-    least_share = (count + _SIGNIFICANCE) / (_SHORT_DEGREES + _SIGNIFICANCE)
+    min_share = (count + _SIGNIFICANCE) / (_SHORT_DEGREES + _SIGNIFICANCE)
     # This costs no solving, and errs by less than the factor.
-    tried = np.flatnonzero(power_of(rough).sum(axis=1) / _SHORT_SYMBOLS > least_share * left)
+    tried = np.flatnonzero(power_of(rough).sum(axis=1) / _SHORT_SYMBOLS > min_share * left)
     if tried.size:
         sums = _window_sums(projections, _SHORT_CELLS)[tried]
         fitted = _solve(_window_sums(grams, _SHORT_CELLS)[tried], sums)
         energy = _window_sums(power_of(values).sum(axis=1), _SHORT_CELLS)[tried]
         still_left = np.maximum(energy - (sums.conj() * fitted).real.sum(axis=1), 0)
-        is_better = still_left < (1 - least_share) * left[tried]
+        is_better = still_left < (1 - min_share) * left[tried]
         windows, is_short = gains.copy(), np.zeros(len(gains), bool)
         better = tried[is_better]
         windows[better], left[better] = fitted[is_better], still_left[is_better]
@@ -133,6 +133,6 @@ def _away_from_edges(windows: Baseband, noise: Reals, residual: Baseband) -> Rea
     def greatest(values: Reals, reach: int) -> Reals:
         return np.asarray(sliding_window_view(np.pad(values, reach), 2 * reach + 1).max(axis=1))
 
-    is_edge = (clarity > _LEAST_STEP) & (clarity == greatest(clarity, _SHORT_CELLS))
-    is_edge &= greatest(power_of(residual).mean(axis=1), _EDGE_CELLS) < _MOST_FROM_A_STEP * steps
+    is_edge = (clarity > _MIN_STEP) & (clarity == greatest(clarity, _SHORT_CELLS))
+    is_edge &= greatest(power_of(residual).mean(axis=1), _EDGE_CELLS) < _MAX_FROM_A_STEP * steps
     return 1 - greatest(is_edge.astype(float), _EDGE_CELLS)

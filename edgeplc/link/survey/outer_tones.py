@@ -15,7 +15,7 @@ REACH = 1.5
 # Radios' and sound cards' filters are flat up to about these shares of the rate.
 _FLAT_COMPLEX, _FLAT_REAL, _LOWEST_REAL = 0.4, 0.48, 1 / 256
 # Faster samples would give too coarse a spectrum.
-_MOST_SAMPLES_PER_SYMBOL = 100
+_MAX_SAMPLES_PER_SYMBOL = 100
 # The source's samples lead the baseband by less than the delay.
 _DELAY_S, _EXCERPT_S, _LONGEST_EXCERPT = 0.1, 0.25, 2**16
 
@@ -69,7 +69,7 @@ class OuterToneSum:
     def add(self, excerpt: Excerpt) -> None:
         values, rate_hz, centre_hz = excerpt
         is_real, reach_hz = np.isrealobj(values), REACH * self._symbol_rate_hz
-        if not self._spectrum and rate_hz <= _MOST_SAMPLES_PER_SYMBOL * self._symbol_rate_hz:
+        if not self._spectrum and rate_hz <= _MAX_SAMPLES_PER_SYMBOL * self._symbol_rate_hz:
             low, high = (_LOWEST_REAL, _FLAT_REAL) if is_real else (-_FLAT_COMPLEX, _FLAT_COMPLEX)
             low_hz = max(centre_hz - reach_hz, low * rate_hz)
             high_hz = min(centre_hz + reach_hz, high * rate_hz)

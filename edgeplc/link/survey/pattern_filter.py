@@ -17,7 +17,7 @@ BLOCK = 64
 MAIN_TAP = 22
 _SEARCH_SIZE = 2**16
 #: The most symbols that `powers_by_lag` takes.
-MOST_SEARCHED = _SEARCH_SIZE - PERIOD
+MAX_SEARCHED = _SEARCH_SIZE - PERIOD
 
 
 def symbols_from(index: int, count: int, inverted: bool) -> Baseband:

@@ -4,29 +4,37 @@ The probe arrives as the known symbols through a few filters, the paths, whose g
 time. The first two are the line's mean response and its derivative, which stands for timing. More
 are added while the residual follows the pattern, as it does when a load switches an echo.
 Distortion that is not linear cannot be told from noise.
+
+To tell what remains of the probe, the residual is compared with the pattern and with a distant part
+of the pattern, the control. Noise resembles neither more than the other.
 """
 
 import numpy as np
 
 from edgeplc.link.results import LinkStatus
-from edgeplc.link.survey import remains
 from edgeplc.link.survey.band import power_of
 from edgeplc.link.survey.figures import Baseband, Reals
 from edgeplc.link.survey.mixture import CELL, Mixture, cell_sums, fit_mixture, trust_in
-from edgeplc.link.survey.pattern_filter import BLOCK, PatternFilter, powers_by_lag, symbols_from
+from edgeplc.link.survey.pattern_filter import (
+    BLOCK,
+    MAX_SEARCHED,
+    PatternFilter,
+    powers_by_lag,
+    symbols_from,
+)
 from edgeplc.link.waveform import PERIOD
 
 #: In a shorter look, the paths would take up more than 1% of the noise.
-LEAST_SYMBOLS = 8192
+MIN_SYMBOLS = 8192
 # Shares of the residual: less ends the search, and more (0.4 dB) makes the look useless.
 _NEGLIGIBLE, _TOLERATED = 0.01, 0.1
 # A path that explains less than this takes up more of the noise than of the probe.
 _WORTH_A_PATH = 0.03
-_MOST_PATHS, _MOST_ROUNDS = 5, 8
+_MAX_PATHS, _MAX_ROUNDS = 5, 8
 # A round that leaves more than this share of the power has gained nothing.
 _NO_GAIN = 0.9
 # With less than this share of the time away from edges, the rest does not stand for the line.
-_LEAST_KEPT = 0.6
+_MIN_KEPT = 0.6
 # The pattern is sought in so many symbols, over which the receiver's carrier offset holds.
 _SOUGHT_SYMBOLS = 2048
 # A bin with this many times the median power holds a tone. Tones matter from this share on.
@@ -34,6 +42,64 @@ _TONE_BIN, _STRONG_TONES = 100, 0.7
 # The first taps leave some of the probe around a tone, below this share of its peak.
 _FIRST_TONE_RANGE, _ROUNDS_WITH_TONES = 1e-4, 3
 _SHORT_SPAN_SYMBOLS = 8
+_DEVIATIONS = 4.0
+_POWER_ITERATIONS = 8
+# Of 32,767 lags of noise, one passes this many times their mean once in two million looks.
+_CLEAR_LAG = 25
+
+
+def share_along(residual: Baseband, shape: Baseband, control: Baseband, symbols: int) -> float:
+    """With a gain of its own in each span of so many symbols. It is 0 if it could be chance."""
+    energy = cell_sums(power_of(residual), symbols)
+
+    def likeness(other: Baseband) -> Reals:
+        products = power_of(cell_sums(residual * other.conj(), symbols))
+        return np.asarray(products / (energy * cell_sums(power_of(other), symbols) + 1e-300))
+
+    by_chance = likeness(control)
+    excess, deviation = likeness(shape) - by_chance, np.sqrt(2) * by_chance[energy > 0].std()
+    # By time too, since strong impulses must not hide what spoils the quiet between them.
+    return max(
+        float(excess @ weights / weights.sum())
+        if excess @ weights > _DEVIATIONS * deviation * np.sqrt(weights @ weights)
+        else 0.0
+        for weights in (energy, 1.0 * (energy > 0))
+    )
+
+
+def steady_share(residual: Baseband, pattern: PatternFilter) -> float:
+    """Through one filter that holds for the whole look."""
+    taps = pattern.correlation(residual) / residual.shape[1]
+    return float(power_of(taps).sum() / 2 / power_of(residual).mean())
+
+
+def changing_path(
+    residual: Baseband, pattern: PatternFilter, control: PatternFilter
+) -> tuple[float, Baseband]:
+    """The share of the filter that best explains the residual block by block, and its taps.
+
+    The taps come from every second block, and are judged on the others.
+    """
+    scales = (cell_sums(power_of(residual), BLOCK) + 1e-300)[::2, None] ** -0.25
+    found, chance = (
+        each.correlations(residual)[::2].reshape(-1, 2 * BLOCK) * scales
+        for each in (pattern, control)
+    )
+    taps = found[np.argsort(power_of(found).sum(axis=1) - power_of(chance).sum(axis=1))[-1]]
+    for _ in range(_POWER_ITERATIONS):
+        taps = np.einsum("b,bt->t", np.einsum("bt,t->b", found.conj(), taps), found)
+        taps /= np.linalg.norm(taps) + 1e-300
+    taps = taps.reshape(2, BLOCK)
+    signals = (residual, pattern.through(taps), control.through(taps))
+    judged, shape, other = (s.reshape(2, -1, BLOCK)[:, 1::2].reshape(2, -1) for s in signals)
+    return share_along(judged, shape, other, BLOCK // 2), taps
+
+
+def share_at_other_lags(residual: Baseband, inverted: bool) -> float:
+    """An echo later than the filter is long, or a transmitter that has started again."""
+    values = residual[0, :MAX_SEARCHED]
+    powers = powers_by_lag(values, inverted)
+    return float(powers[powers > _CLEAR_LAG * powers.mean()].sum() / power_of(values).mean())
 
 
 def remove_probe(
@@ -48,9 +114,9 @@ def remove_probe(
     signal = signal * _rotation(carrier, blocks).conj()
     pattern, control = (PatternFilter(i, blocks, inverted) for i in (index, index + PERIOD // 3))
     rest, tones, kept, share = _subtract(signal, pattern, control)
-    if kept.mean() < _LEAST_KEPT or share > _TOLERATED:
+    if kept.mean() < _MIN_KEPT or share > _TOLERATED:
         return None
-    if share + remains.share_at_other_lags(rest, inverted) > _TOLERATED:
+    if share + share_at_other_lags(rest, inverted) > _TOLERATED:
         return None
     return ((rest + tones * kept) * _rotation(carrier, blocks)).T.reshape(-1), np.repeat(kept, 2)
 
@@ -85,7 +151,7 @@ def _subtract(
     fit = Mixture(gains, residual, np.ones(cells), np.zeros(cells))
     paths, tones, power = taps[None], np.zeros_like(signal), np.inf
     new_paths = [_derivative(taps)]
-    for done in range(1, _MOST_ROUNDS + 1):
+    for done in range(1, _MAX_ROUNDS + 1):
         # The fit would scatter a strong tone over the band, so it is set aside meanwhile.
         noise = fit.residual + tones
         tones = _tones_in(fit.residual * np.repeat(fit.kept, CELL) + tones, is_first=done == 1)
@@ -99,19 +165,19 @@ def _subtract(
         residual = fit.residual * kept
         if not residual.any():
             return residual, tones, kept, 1.0
-        share, taps = remains.changing_path(residual, pattern, control)
+        share, taps = changing_path(residual, pattern, control)
         before, power = power, float(np.median(cell_sums(power_of(fit.residual), BLOCK)))
         is_stuck = power > _NO_GAIN * before
         # Less than half of it lies in the paths so far, each of which has a squared norm of 2.
         is_new = power_of(np.einsum("kpt,pt->k", paths.conj(), taps)).sum() < 1
-        is_wanted = is_new and share >= _WORTH_A_PATH and len(paths) < _MOST_PATHS
+        is_wanted = is_new and share >= _WORTH_A_PATH and len(paths) < _MAX_PATHS
         new_paths = [taps] if is_wanted else []
-        share = max(share, remains.steady_share(residual, pattern))
+        share = max(share, steady_share(residual, pattern))
         is_ready = done >= _ROUNDS_WITH_TONES or not tones.any()
         if is_ready and (share < _NEGLIGIBLE or (is_stuck and not new_paths)):
             break
     shapes = pattern.through(paths[0]), control.through(paths[0])
-    brief = remains.share_along(residual, *shapes, _SHORT_SPAN_SYMBOLS)
+    brief = share_along(residual, *shapes, _SHORT_SPAN_SYMBOLS)
     return residual / np.repeat(np.sqrt(1 - fit.absorbed), CELL), tones, kept, max(share, brief)
 
 

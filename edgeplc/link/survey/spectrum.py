@@ -6,14 +6,14 @@ from numpy.lib.stride_tricks import sliding_window_view
 from edgeplc.link.survey.band import periodograms, power_in_parts
 from edgeplc.link.survey.figures import Baseband, FoundTone, Reals, decibels
 
-PARTS, MOST_TONES = 64, 8
-LEAST_FRAME = 128
+PARTS, MAX_TONES = 64, 8
+MIN_FRAME = 128
 # In a longer frame, impulses in step with the mains would show as tones 100 Hz apart.
 _LONGEST_FRAME_S, _LONGEST_FRAME = 0.021, 4096
 # A tone is compared with the median of this many bins to each side, and fills this many itself.
 _NEIGHBOURS, _LOBE = 12, 2
 # It is this many times that median, and this many standard deviations above it.
-_LEAST_PROMINENCE, _LEAST_DEVIATIONS = 4.0, 5.5
+_MIN_PROMINENCE, _MIN_DEVIATIONS = 4.0, 5.5
 # The filters' leaks and rounding lie below this share of the strongest bin.
 _DYNAMIC_RANGE = 1e-7
 
@@ -22,7 +22,7 @@ class SpectrumSum:
     """`samples` is the length of the first look, which no frame exceeds."""
 
     def __init__(self, rate_hz: float, band_hz: tuple[float, float], samples: int) -> None:
-        longest = max(min(int(_LONGEST_FRAME_S * rate_hz), _LONGEST_FRAME, samples), LEAST_FRAME)
+        longest = max(min(int(_LONGEST_FRAME_S * rate_hz), _LONGEST_FRAME, samples), MIN_FRAME)
         self.frame: int = 2 ** (longest.bit_length() - 1)
         self._bin_hz, self._band_hz = rate_hz / self.frame, band_hz
         self._band = (band_hz[0] / rate_hz, band_hz[1] / rate_hz)
@@ -46,16 +46,14 @@ class SpectrumSum:
         return decibels(power_in_parts(self._powers / self._weight, parts, self._band) / part_hz)
 
     def tones(self) -> tuple[FoundTone, ...]:
-        return tuple(self._tones(self._powers.max())[:MOST_TONES])
+        return tuple(self._tones(self._powers.max())[:MAX_TONES])
 
     def tones_beside(self, centre_hz: float, half_width_hz: float) -> tuple[FoundTone, ...]:
         """For samples that no filter has touched, so that hum outside the band hides nothing."""
         hz = (np.arange(self.frame) - self.frame / 2) * self._bin_hz
         inside = self._powers[(self._band_hz[0] <= hz) & (hz <= self._band_hz[1])]
         found = self._tones(inside.max()) if inside.any() else []
-        return tuple(
-            [t for t in found if abs(t.offset_hz - centre_hz) > half_width_hz][:MOST_TONES]
-        )
+        return tuple([t for t in found if abs(t.offset_hz - centre_hz) > half_width_hz][:MAX_TONES])
 
     def _tones(self, strongest: float) -> list[FoundTone]:
         powers = self._powers / self._weight
@@ -64,8 +62,8 @@ class SpectrumSum:
         lobes = around[:, _NEIGHBOURS - _LOBE : _NEIGHBOURS + _LOBE + 1]
         # A bin that a few impulses have filled is as uncertain as a mean of so few frames.
         frames = np.maximum(self._powers**2 / (self._squares + 1e-300), 1)
-        by_chance = (1 + _LEAST_DEVIATIONS / np.sqrt(9 * frames)) ** 3
-        is_tone = powers > floor * np.maximum(by_chance, _LEAST_PROMINENCE)
+        by_chance = (1 + _MIN_DEVIATIONS / np.sqrt(9 * frames)) ** 3
+        is_tone = powers > floor * np.maximum(by_chance, _MIN_PROMINENCE)
         found = []
         for index in np.flatnonzero(is_tone & (lobes.argmax(axis=1) == _LOBE)):
             excess = np.maximum(lobes[index] - floor[index], 0)

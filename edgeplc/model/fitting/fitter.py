@@ -16,12 +16,11 @@ from edgeplc._core.fit import Ascents
 from edgeplc._core.markov import States
 from edgeplc._core.runs import Runs
 from edgeplc._errors import InputError
-from edgeplc.model import arguments
-from edgeplc.model.fitting import orders
+from edgeplc.model import arguments, orders
 from edgeplc.model.fitting.multistart import MultiStart
 from edgeplc.model.likelihood import Estimate, Expectation, baum_welch
 from edgeplc.model.markov import Model
-from edgeplc.model.periodic.estimation.fitter import find_candidate, fit_periodic
+from edgeplc.model.periodic_fitting.fitter import find_candidate, fit_periodic
 from edgeplc.model.results import Fit, OrderScore, PeriodicFit
 from edgeplc.model.sequence import (
     MAX_BITS,

@@ -12,10 +12,10 @@ import numpy as np
 
 from edgeplc._core.fit import MAX_LANES, Ascents, Limits, Pass, Steps
 from edgeplc._core.markov import Floats, States, stationary_vector
+from edgeplc.model import orders
 from edgeplc.model.arguments import state_symbols
-from edgeplc.model.fitting import orders
-from edgeplc.model.fitting.starts import Starts, lifted, typical_lengths
 from edgeplc.model.sequence import ErrorSequence, flat_runs
+from edgeplc.model.starts import Starts, lifted, typical_lengths
 
 _SCREENING = Limits(plain_steps=3, max_iterations=24, tolerance_nats=0.02)
 _FINAL = Limits(plain_steps=0, max_iterations=150, tolerance_nats=0.005)

@@ -22,8 +22,8 @@ from numpy.typing import NDArray
 from edgeplc._core.fit import MAX_LANES, Ascents, Limits, Pass, Steps
 from edgeplc._core.markov import Floats, States
 from edgeplc._core.runs import Runs
-from edgeplc.model.fitting.orders import padded, parent_orders, with_states
-from edgeplc.model.fitting.starts import Starts, lifted, typical_lengths
+from edgeplc.model.orders import padded, parent_orders, with_states
+from edgeplc.model.starts import Starts, lifted, typical_lengths
 
 _PLAIN_STEPS = 4
 # For each stage of a race: the iteration at which it ends, and the share of starts that go on.

@@ -19,7 +19,7 @@ import numpy as np
 from edgeplc._core.markov import Floats, States
 from edgeplc._core.runs import Runs
 from edgeplc._core.tally import Tally
-from edgeplc.model.periodic.estimation.fitter import (
+from edgeplc.model.periodic_fitting.fitter import (
     Discovery,
     Effort,
     Phasing,
@@ -30,16 +30,16 @@ from edgeplc.model.periodic.estimation.fitter import (
     periodic_score,
     stationary_score,
 )
-from edgeplc.model.periodic.estimation.likelihood import (
+from edgeplc.model.periodic_fitting.likelihood import (
     CycleLayout,
     Expected,
     expected,
     maximised,
     phase_bins,
 )
-from edgeplc.model.periodic.estimation.mains import MainsClock, Placement, zero_of
-from edgeplc.model.periodic.estimation.template import Template
-from edgeplc.model.periodic.estimation.verdict import CycleSums, periodic_fit
+from edgeplc.model.periodic_fitting.mains import MainsClock, Placement, zero_of
+from edgeplc.model.periodic_fitting.template import Template
+from edgeplc.model.periodic_fitting.verdict import CycleSums, periodic_fit
 from edgeplc.model.results import PeriodicFit
 from edgeplc.model.runs import concatenate_runs
 from edgeplc.model.sequence import GAP, Anchor, from_marked_runs

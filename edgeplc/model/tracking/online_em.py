@@ -13,8 +13,8 @@ from edgeplc._core.markov import Floats, States, stationary_vector
 from edgeplc._core.online import Filter
 from edgeplc._core.tally import WeightedRuns
 from edgeplc.model.arguments import state_symbols, within_blocks
-from edgeplc.model.fitting.orders import in_standard_order
 from edgeplc.model.markov import Model
+from edgeplc.model.orders import in_standard_order
 from edgeplc.model.validation.verdict import best_log_likelihood
 
 # Added to every count, so that no sequence is impossible and no state out of reach.

@@ -17,7 +17,7 @@ from edgeplc._core.online import Filter
 from edgeplc._core.runs import Runs
 from edgeplc._core.tally import WeightedRuns
 from edgeplc.model.fitting.local_search import LocalSearch
-from edgeplc.model.fitting.orders import bic
+from edgeplc.model.orders import bic
 from edgeplc.model.runs import concatenate_runs
 from edgeplc.model.sequence import GAP, from_marked_runs
 from edgeplc.model.tracking.online_em import OnlineEM

@@ -18,11 +18,11 @@ from edgeplc._core.runs import Runs
 from edgeplc._core.tally import BATCHES, SUM_COUNT, BatchPlace, Tally
 from edgeplc._errors import InputError
 from edgeplc.model.arguments import checked_states, within_blocks
-from edgeplc.model.periodic.estimation.likelihood import CycleLayout, maximised
-from edgeplc.model.periodic.estimation.mains import Placement
-from edgeplc.model.periodic.estimation.search import MAX_REGIONS
-from edgeplc.model.periodic.estimation.template import Template
-from edgeplc.model.periodic.estimation.verdict import TAIL_ERRORS, CycleSums
+from edgeplc.model.periodic_fitting.likelihood import CycleLayout, maximised
+from edgeplc.model.periodic_fitting.mains import Placement
+from edgeplc.model.periodic_fitting.search import MAX_REGIONS
+from edgeplc.model.periodic_fitting.template import Template
+from edgeplc.model.periodic_fitting.verdict import TAIL_ERRORS, CycleSums
 from edgeplc.model.sequence import GAP, MAX_BITS, MAX_SYMBOLS
 from edgeplc.model.tracking.cycle_tracker import CycleWindow
 

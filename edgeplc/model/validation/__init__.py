@@ -1,5 +1,4 @@
 """Judges how well a model describes its errors. Start with `verdict.validate`.
 
 `goodness_of_fit` holds the checks, and `interval` the confidence interval of P_e.
-`forecast` scores a model on errors that it has not seen.
 """

@@ -15,7 +15,7 @@ from edgeplc.link.results import Piece
 from edgeplc.radio.protocol import Loss, Samples
 
 # The usual number shows an error rate of 1e-4. The most make a temporary file of 2 GiB.
-_USUAL_SYMBOLS, _MOST_SYMBOLS = 2**18, 2**26
+_USUAL_SYMBOLS, _MAX_SYMBOLS = 2**18, 2**26
 # The receiver's calls cost more than its work on blocks that are much shorter.
 _BLOCK_SAMPLES = 2**17
 _ERROR_RATES = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6)
@@ -30,9 +30,9 @@ class LevelTable:
         self, symbol_rate_hz: float, signal_dbfs: float, seconds: float | None = None
     ) -> None:
         self._symbol_rate_hz, self._signal_dbfs = symbol_rate_hz, signal_dbfs
-        if seconds is not None and not 0 < seconds * symbol_rate_hz <= _MOST_SYMBOLS:
-            most_s = _MOST_SYMBOLS // symbol_rate_hz
-            raise InputError(f"--curve-seconds must be above 0, and at most {most_s:g} here")
+        if seconds is not None and not 0 < seconds * symbol_rate_hz <= _MAX_SYMBOLS:
+            max_s = _MAX_SYMBOLS // symbol_rate_hz
+            raise InputError(f"--curve-seconds must be above 0, and at most {max_s:g} here")
         symbols = _USUAL_SYMBOLS if seconds is None else math.ceil(seconds * symbol_rate_hz)
         self._file = tempfile.TemporaryFile()  # noqa: SIM115
         self._excerpts = Excerpts(symbols, self._file)
@@ -77,7 +77,7 @@ class LevelTable:
             if (level_dbfs := needed_level_dbfs(points, error_rate)) is not None:
                 lines.append(f"An error rate of {error_rate:.0e} needs {level_dbfs:.1f} dBFS.")
         if not self._excerpts.is_whole:
-            kept_s = self._excerpts.most_symbols / self._symbol_rate_hz
+            kept_s = self._excerpts.max_symbols / self._symbol_rate_hz
             lines.append(
                 f"Estimates come from {kept_s:.3g} s of excerpts, with the loudest among them; "
                 "--curve-seconds takes more."

@@ -15,7 +15,7 @@ from edgeplc._errors import InputError
 from edgeplc.radio.probe_signal import ProbeSignal
 
 #: As 16-bit stereo, these just fit in a WAV file.
-MOST_SAMPLES = 10**9
+MAX_SAMPLES = 10**9
 _BLOCK_SAMPLES = 1 << 15
 _META, _DATA, _ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf"
 

@@ -7,7 +7,7 @@ from edgeplc.link.downconverter import check_band
 from edgeplc.radio.probe_signal import MAX_REAL_RMS
 
 USUAL_RATE_HZ = 192_000
-_MOST_RATE_HZ, _LEAST_SYMBOL_RATE_HZ, _MOST_CHANNELS = 1_536_000, 1000, 64
+_MAX_RATE_HZ, _MIN_SYMBOL_RATE_HZ, _MAX_CHANNELS = 1_536_000, 1000, 64
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,16 +28,16 @@ class SoundcardSettings:
     def __post_init__(self) -> None:
         check_band(self.sample_rate_hz, self.symbol_rate_hz, self.centre_hz, is_real=True)
         # These two bound the period of the probe that is kept.
-        if self.sample_rate_hz > _MOST_RATE_HZ:
-            raise InputError(f"sample_rate_hz must be at most {_MOST_RATE_HZ} on a sound card")
-        if self.transmits and self.symbol_rate_hz < _LEAST_SYMBOL_RATE_HZ:
-            raise InputError(f"symbol_rate_hz must be at least {_LEAST_SYMBOL_RATE_HZ} to transmit")
+        if self.sample_rate_hz > _MAX_RATE_HZ:
+            raise InputError(f"sample_rate_hz must be at most {_MAX_RATE_HZ} on a sound card")
+        if self.transmits and self.symbol_rate_hz < _MIN_SYMBOL_RATE_HZ:
+            raise InputError(f"symbol_rate_hz must be at least {_MIN_SYMBOL_RATE_HZ} to transmit")
         for key, number in (("channel", self.channel), ("mains_channel", self.mains_channel)):
             if number is not None and not (
-                isinstance(number, int) and 1 <= number <= _MOST_CHANNELS
+                isinstance(number, int) and 1 <= number <= _MAX_CHANNELS
             ):
                 raise InputError(
-                    f"{key} must be a number from 1 to {_MOST_CHANNELS} on a sound card"
+                    f"{key} must be a number from 1 to {_MAX_CHANNELS} on a sound card"
                 )
         if not 0 < self.amplitude <= MAX_REAL_RMS:
             raise InputError(

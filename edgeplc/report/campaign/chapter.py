@@ -10,7 +10,7 @@ from edgeplc._text import counted, printable
 from edgeplc.messages.cycle import zero_note
 from edgeplc.messages.estimates import advise
 from edgeplc.model.matrix_text import state_names
-from edgeplc.model.results import PhaseZero
+from edgeplc.noise.phase import PhaseZero
 from edgeplc.report.campaign.period_fits import Campaign, PeriodFit
 from edgeplc.report.campaign.periods import PART_HOURS, PARTS, local_time
 from edgeplc.report.campaign.site_record import SiteRecord

@@ -13,8 +13,8 @@ import numpy as np
 
 from edgeplc.messages.summary import summary_of, summary_of_fit
 from edgeplc.model.fitting.fitter import fit
+from edgeplc.model.forecast.holdout import Holdout, hold_out, hold_out_in_turn
 from edgeplc.model.results import Fit, OrderScore
-from edgeplc.model.validation.forecast.holdout import Holdout, hold_out, hold_out_in_turn
 from edgeplc.model.validation.verdict import supports_model, validate_tally
 from edgeplc.report.campaign.periods import Period
 from edgeplc.report.campaign.site_record import PeriodRecord, RunSample, SiteRecord

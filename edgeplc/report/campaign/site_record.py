@@ -13,7 +13,6 @@ from edgeplc._core.markov import Floats
 from edgeplc._core.runs import Runs
 from edgeplc._core.tally import Tally
 from edgeplc.messages.model_document import ModelDocument
-from edgeplc.model.results import PhaseZero
 from edgeplc.model.runs import concatenate_runs
 from edgeplc.model.sequence import (
     GAP,
@@ -21,6 +20,7 @@ from edgeplc.model.sequence import (
     from_marked_runs,
     marked_runs,
 )
+from edgeplc.noise.phase import PhaseZero
 from edgeplc.report.campaign.noise_history import NoiseHistory
 from edgeplc.report.campaign.periods import Period
 

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from edgeplc._text import Unit, worded
-from edgeplc.model.validation.forecast.description import frames_text, percent, score_text
-from edgeplc.model.validation.forecast.holdout import Holdout
+from edgeplc.model.forecast.description import frames_text, percent, score_text
+from edgeplc.model.forecast.holdout import Holdout
 from edgeplc.report.render import numbers
 from edgeplc.report.render.document import Cell, Column, KeyFigure, Section, Table
 

@@ -2,7 +2,7 @@ from msgspec.structs import replace
 
 from edgeplc.agent.console.screens import model_screen
 from edgeplc.messages.model_document import document_of_forecast
-from edgeplc.model.validation.forecast.score import Forecast, ReferenceScore
+from edgeplc.model.forecast.score import Forecast, ReferenceScore
 from support.console import daemon_state
 
 

@@ -8,9 +8,9 @@ from edgeplc._core.periodic import Clock, Cut, merge_regions, new_filter
 from edgeplc._core.runs import Runs, encode_runs
 from edgeplc.model.arguments import state_symbols
 from edgeplc.model.markov import Model
-from edgeplc.model.periodic.estimation.likelihood import CycleLayout
-from edgeplc.model.periodic.estimation.verdict import CyclePrediction
 from edgeplc.model.periodic.model import PeriodicModel
+from edgeplc.model.periodic_fitting.likelihood import CycleLayout
+from edgeplc.model.periodic_fitting.verdict import CyclePrediction
 from edgeplc.model.sequence import GAP, marked_runs
 from support.channels import random_model
 

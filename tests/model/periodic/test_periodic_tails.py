@@ -7,9 +7,9 @@ from scipy.stats import binom
 from edgeplc import PeriodicModel, Tracker, fit
 from edgeplc._core.periodic import Clock
 from edgeplc._core.runs import encode_runs
-from edgeplc.model.periodic.estimation.likelihood import normalised
-from edgeplc.model.periodic.estimation.search import RegionSearch
-from edgeplc.model.periodic.estimation.verdict import TAIL_ERRORS, CycleSums, _tail_discrepancy
+from edgeplc.model.periodic_fitting.likelihood import normalised
+from edgeplc.model.periodic_fitting.search import RegionSearch
+from edgeplc.model.periodic_fitting.verdict import TAIL_ERRORS, CycleSums, _tail_discrepancy
 from support.cycles import draw, windows
 
 

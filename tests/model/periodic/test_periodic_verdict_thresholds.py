@@ -5,8 +5,8 @@ import pytest
 from scipy.stats import binom
 
 from edgeplc import PeriodicModel
-from edgeplc.model.periodic.estimation.repetition import _explained
-from edgeplc.model.periodic.estimation.verdict import (
+from edgeplc.model.periodic_fitting.repetition import _explained
+from edgeplc.model.periodic_fitting.verdict import (
     PHASE_PARTS,
     TAIL_ERRORS,
     CycleSums,

@@ -1,6 +1,6 @@
 from types import SimpleNamespace
 
-from edgeplc.model.tracking.changes.watch import ChangeWatch
+from edgeplc.model.changes.watch import ChangeWatch
 
 
 def batches_until_surge(calm_batches):

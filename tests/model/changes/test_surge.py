@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from edgeplc import Model, fit
-from edgeplc.model.tracking.changes.surge import ErrorLimit
+from edgeplc.model.changes.watch import ErrorLimit
 
 WINDOW_BITS = 20_000
 

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from edgeplc import ErrorSequence, fit
-from edgeplc.model.validation.forecast import outlook
-from edgeplc.model.validation.forecast.holdout import hold_out, hold_out_in_turn
-from edgeplc.model.validation.forecast.outlook import Batches
-from edgeplc.model.validation.forecast.score import Forecast, ReferenceScore
+from edgeplc.model.forecast import outlook
+from edgeplc.model.forecast.holdout import hold_out, hold_out_in_turn
+from edgeplc.model.forecast.outlook import Batches
+from edgeplc.model.forecast.score import Forecast, ReferenceScore
 from support import channels
 from support.channels import TWO_BY_TWO, bursts, mains, memoryless
 

@@ -17,10 +17,9 @@ import numpy as np
 from edgeplc._core.markov import Floats, States
 from edgeplc._core.periodic import Bins, Clock, Cut, merge_regions
 from edgeplc._core.runs import Runs
+from edgeplc.model import orders
 from edgeplc.model.arguments import state_symbols, within_blocks
-from edgeplc.model.fitting import orders
-from edgeplc.model.fitting.starts import Starts, typical_lengths
-from edgeplc.model.periodic.estimation.likelihood import (
+from edgeplc.model.periodic_fitting.likelihood import (
     CycleLayout,
     Optimum,
     climb,
@@ -28,6 +27,7 @@ from edgeplc.model.periodic.estimation.likelihood import (
     normalised,
     penalty_nats,
 )
+from edgeplc.model.starts import Starts, typical_lengths
 
 # These keep a model's document under 8 KB.
 MAX_REGIONS, _MAX_ENTRIES = 24, 490
@@ -145,7 +145,7 @@ class RegionSearch:
 
     def _reshaped(self, best: Optimum, *, thorough: bool) -> Optimum:
         for _ in range(_MAX_RESHAPES if thorough else 2):
-            is_allowed = best.layout.edges.size <= most_regions(best.layout.states)
+            is_allowed = best.layout.edges.size <= max_regions(best.layout.states)
             for layout in self._proposals(best, thorough):
                 rival = self._fitted(layout, _TRIAL_CYCLES)
                 if (
@@ -163,7 +163,7 @@ class RegionSearch:
         states, edges, transitions = best.layout
         by_phase = np.zeros((self._bins, *transitions.shape[1:]))
         self._cut(edges).expect(states, transitions, np.zeros_like(transitions), by_phase)
-        limit, present = most_regions(states), np.rint(edges * self._bins).astype(np.int32)
+        limit, present = max_regions(states), np.rint(edges * self._bins).astype(np.int32)
         options = merge_regions(by_phase, np.arange(self._bins, dtype=np.int32), limit, 1)
         for count, option in merge_regions(by_phase, present, limit, 1).items():
             options[count] = max(options[count], option, key=lambda option: option[0])
@@ -195,7 +195,7 @@ class RegionSearch:
         return self._last_cut[1]
 
 
-def most_regions(states: States) -> int:
+def max_regions(states: States) -> int:
     return min(max(_MAX_ENTRIES // sum(states) ** 2, 2), MAX_REGIONS)
 
 

@@ -5,8 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from edgeplc.model.tracking.changes.surge import Scatter
-from edgeplc.model.tracking.changes.watch import ChangeWatch
+from edgeplc.model.changes.watch import ChangeWatch, Scatter
 
 BATCH_BITS, MEAN = 10_000, 400
 

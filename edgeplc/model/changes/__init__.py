@@ -2,7 +2,7 @@
 
 There are two signs. A *change* is sure but slow: each tracker's detector (csrc/tracking/detector.c)
 reports it after seconds, and the tracker finds where it began and starts afresh there.
-A `surge` is quick: far more errors than the last published model allows.
+A *surge* is quick: far more errors than the last published model allows.
 
 `watch` joins both, over all the modulations of a site, to say which models are overtaken.
 `early_rounds` says when either is worth a round at once. `received` gives a subscriber the

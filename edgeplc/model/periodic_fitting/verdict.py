@@ -14,9 +14,9 @@ import numpy as np
 from edgeplc._core.coding import CodewordStarts
 from edgeplc._core.markov import Floats, stationary_vector
 from edgeplc._core.tally import Tally
-from edgeplc.model.periodic.estimation.following import PhaseTrack
-from edgeplc.model.periodic.estimation.likelihood import CycleLayout, Expected
 from edgeplc.model.periodic.model import MAX_PERIOD_BITS, MAX_WANDER, PeriodicModel, chain_of
+from edgeplc.model.periodic_fitting.following import PhaseTrack
+from edgeplc.model.periodic_fitting.likelihood import CycleLayout, Expected
 from edgeplc.model.results import PeriodicFit
 from edgeplc.model.timeline import BurstTimeline
 from edgeplc.model.validation.goodness_of_fit import (

@@ -15,10 +15,11 @@ import numpy as np
 from edgeplc._core.markov import Floats, States
 from edgeplc._core.periodic import Clock
 from edgeplc._core.tally import Tally
-from edgeplc.model.fitting import orders
+from edgeplc.model import orders
 from edgeplc.model.markov import Model
-from edgeplc.model.periodic.estimation.following import PhaseTrack, PhaseTracker
-from edgeplc.model.periodic.estimation.likelihood import (
+from edgeplc.model.periodic.model import MAX_PERIOD_BITS
+from edgeplc.model.periodic_fitting.following import PhaseTrack, PhaseTracker
+from edgeplc.model.periodic_fitting.likelihood import (
     CycleLayout,
     Expected,
     expected,
@@ -26,12 +27,11 @@ from edgeplc.model.periodic.estimation.likelihood import (
     penalty_nats,
     phase_bins,
 )
-from edgeplc.model.periodic.estimation.mains import MainsClock, Placement
-from edgeplc.model.periodic.estimation.repetition import repeats
-from edgeplc.model.periodic.estimation.search import RegionSearch
-from edgeplc.model.periodic.estimation.template import Template
-from edgeplc.model.periodic.estimation.verdict import CycleSums, periodic_fit
-from edgeplc.model.periodic.model import MAX_PERIOD_BITS
+from edgeplc.model.periodic_fitting.mains import MainsClock, Placement
+from edgeplc.model.periodic_fitting.repetition import repeats
+from edgeplc.model.periodic_fitting.search import RegionSearch
+from edgeplc.model.periodic_fitting.template import Template
+from edgeplc.model.periodic_fitting.verdict import CycleSums, periodic_fit
 from edgeplc.model.results import PeriodicFit
 from edgeplc.model.sequence import Anchor
 from edgeplc.model.spectrum import Line, find_line

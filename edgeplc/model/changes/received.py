@@ -7,7 +7,7 @@ documents.
 from collections.abc import Mapping
 from typing import Generic
 
-from edgeplc.model.tracking.changes.watch import ChangeWatch, Name, Published
+from edgeplc.model.changes.watch import ChangeWatch, Name, Published
 
 # A tracker has restarted if its effective bits fall to this share. Forgetting never lowers them.
 _RESTART_SHARE = 0.9

@@ -6,12 +6,12 @@ from scipy.stats import poisson
 
 from edgeplc import ErrorSequence, Model, PeriodicModel, fit
 from edgeplc._core.runs import encode_runs
-from edgeplc.model.validation.forecast.description import frames_text, percent
-from edgeplc.model.validation.forecast.holdout import hold_out_in_turn
-from edgeplc.model.validation.forecast.outlook import judge, times_as_often
-from edgeplc.model.validation.forecast.reference import SHAPES, predict
-from edgeplc.model.validation.forecast.score import Forecast, ReferenceScore
-from edgeplc.model.validation.forecast.scorekeeper import Scorekeeper
+from edgeplc.model.forecast.description import frames_text, percent
+from edgeplc.model.forecast.holdout import hold_out_in_turn
+from edgeplc.model.forecast.outlook import judge, times_as_often
+from edgeplc.model.forecast.reference import SHAPES, predict
+from edgeplc.model.forecast.score import Forecast, ReferenceScore
+from edgeplc.model.forecast.scorekeeper import Scorekeeper
 
 
 def lost_in_blocks(bits, layout):
@@ -54,7 +54,7 @@ def test_each_code_keeps_its_own_rate_and_the_clustering_is_that_of_the_blocks()
 
 def test_a_ruined_line_is_scored_at_a_code_that_can_still_lose_a_frame():
     ruined = Model([[0.001, 0.999]] * 2, (1, 1))
-    assert predict(ruined, SHAPES[-1]).layout.most_wrong == (14, 14)
+    assert predict(ruined, SHAPES[-1]).layout.max_wrong == (14, 14)
 
 
 @pytest.mark.parametrize(("share", "verdict"), [(0.99, "unsure"), (1.01, "misses")])

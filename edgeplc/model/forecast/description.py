@@ -1,6 +1,6 @@
 """A score in words, for the terminal, the console and the report."""
 
-from edgeplc.model.validation.forecast.score import Forecast
+from edgeplc.model.forecast.score import Forecast
 
 
 def percent(rate: float) -> str:

@@ -12,7 +12,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from edgeplc._core.markov import Floats
-from edgeplc.model.validation.forecast.score import Forecast
+from edgeplc.model.forecast.score import Forecast
 
 Outlook = Literal["holds", "drifts", "misses", "unsure"]
 

@@ -15,12 +15,12 @@ A_GAP = Runs(np.array([GAP], np.uint8), np.zeros(1, np.int64))
 
 
 def brute_force(segments, layout):
-    n, symbol_bits, depth, most_wrong = layout
+    n, symbol_bits, depth, max_wrong = layout
     block_bits, blocks = n * symbol_bits * depth, []
     for segment in segments:
         for start in range(0, segment.size - block_bits + 1, block_bits):
             block = segment[start : start + block_bits] != 0
-            codes = (Code(n, n - 2 * t, t, symbol_bits) for t in most_wrong)
+            codes = (Code(n, n - 2 * t, t, symbol_bits) for t in max_wrong)
             blocks.append(
                 [
                     counted_failures(block, c, d).sum()

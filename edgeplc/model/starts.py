@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from edgeplc._core.markov import Floats, States
 from edgeplc._core.runs import Runs
 from edgeplc.model.arguments import state_symbols
-from edgeplc.model.fitting.orders import with_states
+from edgeplc.model.orders import with_states
 
 # The share of a state's exits that is spread evenly, since the optimiser cannot leave a zero.
 _LIFT = 1e-3

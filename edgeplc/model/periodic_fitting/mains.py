@@ -14,10 +14,10 @@ from numpy.typing import NDArray
 
 from edgeplc._core.markov import Floats
 from edgeplc._core.periodic import Clock, Marks
-from edgeplc.model.periodic.estimation.following import PhaseTrack, PhaseTracker
-from edgeplc.model.periodic.estimation.repetition import MIN_DIFFERENCE
-from edgeplc.model.periodic.estimation.template import Template
 from edgeplc.model.periodic.model import MAX_PERIOD_BITS
+from edgeplc.model.periodic_fitting.following import PhaseTrack, PhaseTracker
+from edgeplc.model.periodic_fitting.repetition import MIN_DIFFERENCE
+from edgeplc.model.periodic_fitting.template import Template
 from edgeplc.model.results import MainsPlacement
 from edgeplc.model.sequence import Anchor
 from edgeplc.model.spectrum import HINTED_NATS

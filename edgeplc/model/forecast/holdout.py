@@ -15,14 +15,9 @@ from edgeplc._core.runs import Runs
 from edgeplc._core.tally import FrameCounter, FrameLayout, FrameTally
 from edgeplc.model.fitting.fitter import fit
 from edgeplc.model.fitting.local_search import LocalSearch
-from edgeplc.model.markov import ErrorModel, Model
-from edgeplc.model.results import Fit
-from edgeplc.model.runs import concatenate_runs
-from edgeplc.model.sequence import GAP, ErrorSequence, flat_runs, from_marked_runs, marked_runs
-from edgeplc.model.tracking.online_em import OnlineEM
-from edgeplc.model.validation.forecast import outlook
-from edgeplc.model.validation.forecast.outlook import Batches, Outlook
-from edgeplc.model.validation.forecast.reference import (
+from edgeplc.model.forecast import outlook
+from edgeplc.model.forecast.outlook import Batches, Outlook
+from edgeplc.model.forecast.reference import (
     DEPTHS,
     MIN_FRAMES,
     SHAPES,
@@ -30,8 +25,13 @@ from edgeplc.model.validation.forecast.reference import (
     PredictedLosses,
     predict,
 )
-from edgeplc.model.validation.forecast.score import Forecast, ScoreSums
-from edgeplc.model.validation.forecast.scorekeeper import A_GAP
+from edgeplc.model.forecast.score import Forecast, ScoreSums
+from edgeplc.model.forecast.scorekeeper import A_GAP
+from edgeplc.model.markov import ErrorModel, Model
+from edgeplc.model.results import Fit
+from edgeplc.model.runs import concatenate_runs
+from edgeplc.model.sequence import GAP, ErrorSequence, flat_runs, from_marked_runs, marked_runs
+from edgeplc.model.tracking.online_em import OnlineEM
 from edgeplc.model.validation.verdict import supports_model
 
 QUARTERS = ("the first quarter", "the second quarter", "the third quarter", "the last quarter")

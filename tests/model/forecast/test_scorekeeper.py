@@ -3,9 +3,9 @@ import pytest
 
 from edgeplc import Code, Model, PeriodicModel
 from edgeplc._core.runs import encode_runs
+from edgeplc.model.forecast.reference import SHAPES, predict, shape_for
+from edgeplc.model.forecast.scorekeeper import Scorekeeper
 from edgeplc.model.sequence import marked_runs
-from edgeplc.model.validation.forecast.reference import SHAPES, predict, shape_for
-from edgeplc.model.validation.forecast.scorekeeper import Scorekeeper
 from support.channels import TWO_BY_TWO
 
 LONGEST, SHORTEST = SHAPES[0], SHAPES[-1]
@@ -39,7 +39,7 @@ def test_the_true_model_scores_what_it_predicts_at_a_loss_that_can_be_counted(mo
 
 def test_the_codes_are_those_whose_loss_is_nearest_to_three_percent():
     layout, rates = predict(TWO_BY_TWO, LONGEST)
-    for t, depth, rate in zip(layout.most_wrong, (6, 1), rates, strict=True):
+    for t, depth, rate in zip(layout.max_wrong, (6, 1), rates, strict=True):
         near = [Code(255, 155, each, 8).failure_rate(TWO_BY_TWO, depth) for each in range(50)]
         assert t == np.abs(np.log(np.array(near) / 0.03)).argmin()
         assert rate == pytest.approx(near[t])

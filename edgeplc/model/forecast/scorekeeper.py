@@ -11,11 +11,10 @@ import numpy as np
 
 from edgeplc._core.runs import Runs
 from edgeplc._core.tally import FrameCounter, FrameTally
+from edgeplc.model.forecast.reference import FrameShape, PredictedLosses, predict
+from edgeplc.model.forecast.score import Forecast, ScoreSums
 from edgeplc.model.markov import ErrorModel
-from edgeplc.model.results import Fit
 from edgeplc.model.sequence import GAP
-from edgeplc.model.validation.forecast.reference import FrameShape, PredictedLosses, predict
-from edgeplc.model.validation.forecast.score import Forecast, ScoreSums
 
 A_GAP = Runs(np.array([GAP], np.uint8), np.zeros(1, np.int64))
 
@@ -70,8 +69,3 @@ class Scorekeeper:
             if self._sums is None or self._sums.layout[:2] != prediction.layout[:2]:
                 self._sums = ScoreSums(prediction.layout)
             self._sums.add(prediction, tally)
-
-
-def predicting_model(fit: Fit) -> ErrorModel | None:
-    """The model that advice rests on."""
-    return fit.best.model

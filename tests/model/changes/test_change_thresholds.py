@@ -7,10 +7,9 @@ import numpy as np
 import pytest
 
 from edgeplc import Tracker
-from edgeplc.model.tracking.changes.early_rounds import EarlyRounds
-from edgeplc.model.tracking.changes.received import OvertakenModels
-from edgeplc.model.tracking.changes.surge import ErrorLimit
-from edgeplc.model.tracking.changes.watch import ChangeWatch
+from edgeplc.model.changes.early_rounds import EarlyRounds
+from edgeplc.model.changes.received import OvertakenModels
+from edgeplc.model.changes.watch import ChangeWatch, ErrorLimit
 
 CELL_BITS = 16_384
 

@@ -12,8 +12,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from edgeplc._core.markov import Floats
 from edgeplc._core.periodic import spread
-from edgeplc.model.periodic.estimation.following import PhaseTrack
-from edgeplc.model.periodic.estimation.template import MAX_TEMPLATE_BINS, fold
+from edgeplc.model.periodic_fitting.following import PhaseTrack
+from edgeplc.model.periodic_fitting.template import MAX_TEMPLATE_BINS, fold
 from edgeplc.model.spectrum import MIN_CYCLES, MIN_SWING
 from edgeplc.model.timeline import BurstTimeline
 

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from edgeplc._core.markov import Floats
 from edgeplc._core.periodic import GRID, Clock, Marks, coarse_path, smooth, spread
-from edgeplc.model.periodic.estimation.template import Template
+from edgeplc.model.periodic_fitting.template import Template
 from edgeplc.model.timeline import BurstTimeline
 
 # The search then reaches 0.8% to either side of its guide's frequency, in steps of 0.05%.

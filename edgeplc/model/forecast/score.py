@@ -7,7 +7,7 @@ import numpy as np
 
 from edgeplc._core.markov import Floats
 from edgeplc._core.tally import FrameLayout, FrameTally
-from edgeplc.model.validation.forecast.reference import PredictedLosses
+from edgeplc.model.forecast.reference import PredictedLosses
 
 # A few losses say little about how they cluster, so one block that lost half its frames is assumed.
 _ASSUMED_CLUSTER_FRAMES = 3.0
