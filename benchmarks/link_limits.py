@@ -140,7 +140,7 @@ def moving_lines() -> Iterator[Row]:
                     rates.append(abs(ours.error_rate / real.error_rate - 1))
                     bursts.append(abs(ours.mean_burst_bits / real.mean_burst_bits - 1))
         job = f"four modulations against the reference modem, {len(rates)} points at {name}"
-        levels = {"form": "within {:.1%}", "goal": MAX_MODEM_DIFFERENCE, "margin": SAMPLING_MARGIN}
+        levels = {"form": "{:.1%} off", "goal": MAX_MODEM_DIFFERENCE, "margin": SAMPLING_MARGIN}
         yield at_most(f"{job}: error rates", max(rates), recorded=recorded, **levels)
         yield at_most(f"{job}: mean bursts", max(bursts), recorded=0.04, **levels)
 
