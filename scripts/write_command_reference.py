@@ -65,12 +65,12 @@ def _option_row(option: click.Option) -> tuple[str, str]:
     choices = [*map(str, getattr(option.type, "choices", ()))]
     if not option.is_flag:
         spelling += f" {option.metavar or '|'.join(choices) or 'VALUE'}"
-    sentences = [_as_markdown(option.help or "")]
+    sentences = [_as_markdown(re.sub(r"\[default: (.*)\]", r"Default: \1.", option.help or ""))]
     if choices and option.metavar:
         sentences.append(f"It is one of {', '.join(f'`{choice}`' for choice in choices)}.")
     if option.show_default:
         default = option.default if option.show_default is True else option.show_default
-        sentences.append(f"The default is `{default}`.")
+        sentences.append(f"Default: `{default}`.")
     if option.required:
         sentences.append("It is required.")
     return f"`{spelling}`", " ".join(filter(None, sentences))
