@@ -17,6 +17,7 @@ from edgeplc.agent.console.screens import ConsoleHealth, watch_row
 from edgeplc.agent.console.session import Session
 from edgeplc.agent.status import Status
 from edgeplc.cli import main
+from edgeplc.cli._output.fit import summarise
 from edgeplc.fleet.dashboard.board import Board
 from edgeplc.fleet.dashboard.metrics import metrics_text
 from edgeplc.fleet.dashboard.views import site_view
@@ -190,6 +191,38 @@ def test_a_caution_is_said_first_by_a_running_site():
     assert shown["page"]["model"]["tone"] != "good"
     first_series = re.search(r'.*site="lab".*', shown["metrics"])[0]
     assert first_series == 'edgeplc_site_caution{kind="clipping",site="lab"} 1.0'
+
+
+@pytest.mark.parametrize(("kind", "is_said"), [("quantisation", True), ("clipping", False)])
+def test_no_verdict_passes_a_coarse_converters_errors_off_as_the_lines(kind, is_said):
+    cautions = (Caution(kind, "Something was found."),)
+    fit = edgeplc.fit(errors("steady"), (2, 1))
+    shown = live_outputs(document_of_fit(fit, cautions))
+    texts = (
+        shown["model"],
+        shown["page"]["model"]["verdict_text"],
+        summarise(fit, cautions=cautions),
+    )
+    assert ["come from the converter" in " ".join(text.split()) for text in texts] == [is_said] * 3
+
+
+@pytest.mark.parametrize("name", ["steady", "periodic"])
+def test_a_periodic_models_good_fit_is_not_taken_for_that_of_the_matrix_shown(name):
+    fit = edgeplc.fit(errors(name), (2, 1))
+    for text in (live_outputs(document_of_fit(fit))["model"], summarise(fit)):
+        assert ("one model for all phases" in " ".join(text.split())) == (name == "periodic")
+
+
+def test_a_campaign_with_a_poor_period_is_not_green(run, tmp_path):
+    # With one error state, the lengths of bursts are geometric, and never all the same.
+    triples = np.repeat(np.random.default_rng(1).random(10_000) < 0.01, 3)
+    for day, bits in enumerate((errors("steady"), errors("steady"), triples), 2):
+        with Recorder(tmp_path / "state", f"2026-03-0{day}T07:00Z", rate_bps=50_000) as daemon:
+            daemon.measure(edgeplc.ErrorSequence.from_bits(bits), step_s=4)
+    run("report", "state", "--states", "2,1")
+    tone, text = verdict_box((tmp_path / "report.html").read_text(encoding="utf-8"))
+    assert "Good fit in 2 of 3 periods" in text and "forecast failed" not in text
+    assert tone == "neutral"
 
 
 def test_the_consoles_watch_says_a_new_caution_once():

@@ -72,6 +72,6 @@ def command(
         click.echo(msgspec.json.format(msgspec.json.encode(document)))
     else:
         has_packets = any(file.unit == "packet" for file in error_files)
-        click.echo("\n" + summarise(result, "packet" if has_packets else "bit", holdout))
+        click.echo("\n" + summarise(result, "packet" if has_packets else "bit", holdout, cautions))
         if probe_dbfs is not None:
             click.echo("\n" + virtual_probe_note(probe_dbfs))

@@ -72,7 +72,7 @@ class ModelSummary:
 
     @property
     def may_be_of_the_converter(self) -> bool:
-        """Whether the errors may come from the recorder's own noise, so that no advice holds."""
+        """Whether the errors may come from the recorder's own noise, and not from the line."""
         return any(caution.kind == "quantisation" for caution in self.cautions)
 
     @property
@@ -92,6 +92,8 @@ class ModelSummary:
         text = _MEANINGS[self.verdict]
         if self.verdict == "good fit" and self.warning("forecast_failed"):
             text += ", but does not predict later ones"
+        if self.may_be_of_the_converter:
+            text += "; the errors may come from the converter, and not from the line"
         return text.replace("the model", "the periodic model") if self.period_bits else text
 
     @property

@@ -297,11 +297,15 @@ def _fit_facts(document: ModelDocument) -> list[str]:
         interval = summary.interval_text("{:.2e}".format)
         measured = f"{summary.measured_error_probability:.3e}, {interval}"
         measured += f". {summary.interval_note}" if summary.interval_note else ""
+    periodic = None
+    if summary.period_bits:
+        periodic = f"Its period is {summary.period_bits:,.1f} bits. The command cycle shows it."
+        periodic += " The matrix above is one model for all phases, and describes the errors worse."
     return facts(
         {
             "Verdict": summary.verdict_text,
             "Warning": " ".join(warning.message for warning in summary.warnings) or None,
-            "Periodic model": figure(summary.period_bits, "a period of {:,.1f} bits; type cycle"),
+            "Periodic model": periodic,
             "Probe": document.probe_note,
             "Model P_e": f"{summary.error_probability:.3e}" if summary.states else None,
             "Measured P_e": measured,

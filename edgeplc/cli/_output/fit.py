@@ -27,8 +27,10 @@ def caution_lines(cautions: Iterable[Caution]) -> list[str]:
     return [textwrap.fill(f"Caution: {printable(each.message)}", _WIDTH) for each in cautions]
 
 
-def summarise(fit: Fit, unit: Unit = "bit", holdout: Holdout | None = None) -> str:
-    summary, validation, model = summary_of_fit(fit, holdout), fit.validation, fit.model
+def summarise(
+    fit: Fit, unit: Unit = "bit", holdout: Holdout | None = None, cautions: Iterable[Caution] = ()
+) -> str:
+    summary, validation, model = summary_of_fit(fit, holdout, cautions), fit.validation, fit.model
     paragraphs = [f"Verdict: {summary.verdict_text}"]
     if holdout:
         paragraphs.append(f"Forecast: {holdout.verdict}. {holdout.reason}")

@@ -121,7 +121,7 @@ def _verdict(fits: Sequence[PeriodFit]) -> tuple[Tone, str, list[str]]:
     else:
         where = "every period with a model" if good + poor < len(fits) else "every period"
         headline = f"{'Good' if good else 'Poor'} fit in {where}"
-    return "good" if good > poor else "poor", headline, remarks
+    return "good" if not poor else "neutral" if good > poor else "poor", headline, remarks
 
 
 def notes(campaign: Campaign) -> list[str]:

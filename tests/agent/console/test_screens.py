@@ -172,7 +172,7 @@ def test_the_cycle_screen_draws_the_burst_where_it_is():
     periodic = document_of_fit(with_periodic(fit, mains_model(500, 3e-4))).periodic
     document = msgspec.structs.replace(fitted_document(), periodic=periodic, symbol_rate_hz=25_000)
     shown = screens(daemon_state(models={"qpsk": document}), ["model", "cycle"])
-    assert "a period of 500.0 bits" in shown["model"]
+    assert "Its period is 500.0 bits" in shown["model"]
     assert "500.00 bits (100.00 Hz), wandering by 0.03%" in shown["cycle"]
     assert "460 bits, 92% of the period" in shown["cycle"]
     top = next(line[8:] for line in shown["cycle"].splitlines()[2:] if "@" in line)
