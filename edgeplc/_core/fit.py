@@ -13,7 +13,7 @@ from edgeplc._core.runs import Runs
 
 MAX_LANES: int = lib.FIT_MAX_LANES
 #: The scaled pass is exact for a Λ with no allowed entry below this.
-SMALLEST_SCALABLE = 1e-30
+MIN_SCALABLE_ENTRY = 1e-30
 # Some tens of milliseconds, after which Python can report progress and notice Ctrl-C.
 _WORK_PER_CALL = 3e7
 

@@ -150,17 +150,18 @@ def new_filter() -> Any:
 
 
 def merge_regions(
-    by_phase: Floats, edges: Bins, most: int, fewest: int
+    by_phase: Floats, edges: Bins, max_count: int, min_count: int
 ) -> dict[int, tuple[float, Bins]]:
     """For each number of regions, the counts' log-likelihood and the first bin of each region."""
-    most = min(most, edges.size)
-    found, scores = np.empty((most, most), np.int32), np.empty(most)
+    max_count = min(max_count, edges.size)
+    found, scores = np.empty((max_count, max_count), np.int32), np.empty(max_count)
     inputs = pointer(by_phase), *by_phase.shape[:2], pointer(edges), edges.size
-    if not lib.periodic_merge_regions(*inputs, most, fewest, pointer(found), pointer(scores)):
+    outputs = pointer(found), pointer(scores)
+    if not lib.periodic_merge_regions(*inputs, max_count, min_count, *outputs):
         raise MemoryError
     return {
         count: (float(scores[count - 1]), np.sort(found[count - 1, :count]))
-        for count in range(min(fewest, most), most + 1)
+        for count in range(min(min_count, max_count), max_count + 1)
     }
 
 

@@ -1,4 +1,4 @@
-"""The kinds of source. Each is one record in `SOURCE_KINDS`, and no other module names a kind.
+"""The kinds of source. Each is one record in `SOURCE_KINDS`, so the daemon never asks which.
 
 The config's keys are declared in `config`, and `sources` turns an open source into batches. The
 functions here import what they use when they are called, so a daemon loads only its own kind.

@@ -14,7 +14,7 @@ from edgeplc.messages.model_document import ModelDocument
 from edgeplc.messages.times import parse_time
 
 _STALE_INTERVALS = 4
-USUAL_INTERVAL_S = 5.0
+DEFAULT_INTERVAL_S = 5.0
 # A round takes time to make and to arrive.
 _DUE_INTERVALS, _DUE_MARGIN_S = 1.25, 1.0
 _STALE_RANGE_S = (10.0, 4 * 86400.0)
@@ -33,12 +33,12 @@ class Instant(NamedTuple):
 
 def stale_limit_s(publish_interval_s: float | None) -> float:
     shortest_s, longest_s = _STALE_RANGE_S
-    limit_s = _STALE_INTERVALS * (publish_interval_s or USUAL_INTERVAL_S)
+    limit_s = _STALE_INTERVALS * (publish_interval_s or DEFAULT_INTERVAL_S)
     return min(max(limit_s, shortest_s), longest_s)
 
 
 def next_model_within_s(publish_interval_s: float | None) -> float:
-    return _DUE_INTERVALS * (publish_interval_s or USUAL_INTERVAL_S) + _DUE_MARGIN_S
+    return _DUE_INTERVALS * (publish_interval_s or DEFAULT_INTERVAL_S) + _DUE_MARGIN_S
 
 
 @dataclass(slots=True)

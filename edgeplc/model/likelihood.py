@@ -23,7 +23,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edgeplc._core.fit import SMALLEST_SCALABLE, Pass, Steps
+from edgeplc._core.fit import MIN_SCALABLE_ENTRY, Pass, Steps
 from edgeplc._core.markov import Floats, States, expect_exactly
 from edgeplc._errors import InputError
 from edgeplc.model.arguments import within_blocks
@@ -47,7 +47,7 @@ class Expectation:
 
     def __call__(self, transition: Floats, start: Floats, counts: Floats | None = None) -> float:
         """The log-likelihood. `counts` receives expected transitions and a row of first states."""
-        if transition[self._allowed].min() >= SMALLEST_SCALABLE:
+        if transition[self._allowed].min() >= MIN_SCALABLE_ENTRY:
             return self._scaled.expect(transition, start, counts)
         return expect_exactly(self.states, transition, start, *self._runs, counts)
 
@@ -86,5 +86,5 @@ def _connected(estimate: Floats, initial: Floats) -> Floats:
     Without it a state that the sequence ends in could be absorbing, and leave the model with no
     stationary start that explains the sequence.
     """
-    connected: Floats = np.maximum(estimate, np.minimum(initial, SMALLEST_SCALABLE))
+    connected: Floats = np.maximum(estimate, np.minimum(initial, MIN_SCALABLE_ENTRY))
     return connected

@@ -24,10 +24,10 @@ from edgeplc.agent.console.protocol import (
 )
 
 # Where `edgeplc run` with no config, and the installed service, keep their state.
-_USUAL_STATE_DIRS = (Path("state"), Path("/var/lib/edgeplc"))
+_DEFAULT_STATE_DIRS = (Path("state"), Path("/var/lib/edgeplc"))
 _QUIT_WORDS = ("quit", "exit")
 _KEYBOARD = 0
-_PATIENCE_S = 10.0
+_ANSWER_TIMEOUT_S = 10.0
 _MAX_LINE_BYTES = 4096
 
 
@@ -46,7 +46,7 @@ def run_shell(state_dir: Path | None, command: str) -> None:
 
 
 def _find_daemon(state_dir: Path | None) -> Path:
-    places = [state_dir] if state_dir else _USUAL_STATE_DIRS
+    places = [state_dir] if state_dir else _DEFAULT_STATE_DIRS
     if found := next(filter(is_listening, places), None):
         return found
     hint = "" if state_dir else "; name another with --config or --state-dir"
@@ -161,7 +161,7 @@ def _answer(connection: socket.socket, is_endless: bool, keyboard: int | None) -
 
 def _connect(state_dir: Path) -> socket.socket | None:
     connection = socket.socket(socket.AF_UNIX, socket.SOCK_STREAM)
-    connection.settimeout(_PATIENCE_S)
+    connection.settimeout(_ANSWER_TIMEOUT_S)
     try:
         try:
             with file_address(state_dir) as address:

@@ -10,12 +10,15 @@ from collections.abc import Callable
 
 from edgeplc.agent.batch_queue import Batch
 from edgeplc.agent.sources import Traits
-from edgeplc.model.changes.early_rounds import EarlyRounds
 
 # How late a live source may be before real time ends the interval instead.
 _MAX_LATENESS_S = 2.0
 # A single run that lasts this many intervals makes one round, so that 10¹² quiet bits take no time.
 _LONG_RUN_INTERVALS = 12
+# The other modulations' trackers have this long to see the same change.
+_AFTER_CHANGE_S = 0.25
+# Each round costs a write to the disk, so a line that keeps changing gets only a few in a row.
+_MAX_EARLY_ROUNDS = 4
 
 
 class LineClock:
@@ -68,6 +71,37 @@ class LineTimer:
     def is_due(self) -> bool:
         passed_s = max(self._clock.line_time_s - self._line_s, time.monotonic() - self._real_s)
         return self._is_forced or passed_s >= self._period_s
+
+
+class EarlyRounds:
+    """Says when a change or a surge brings the next round forward.
+
+    Each `after_` method returns the seconds until the round, or None to leave it as it is.
+    """
+
+    def __init__(self) -> None:
+        self._in_a_row = 0
+        self._is_next_early = self._has_reported_surge = False
+
+    def after_change(self, due_in_s: float) -> float | None:
+        if self._in_a_row >= _MAX_EARLY_ROUNDS or due_in_s <= _AFTER_CHANGE_S:
+            return None
+        self._is_next_early = True
+        return _AFTER_CHANGE_S
+
+    def after_surge(self) -> float | None:
+        """A surge makes a round at once, but only once between two regular rounds."""
+        if self._has_reported_surge:
+            return None
+        self._is_next_early = self._has_reported_surge = True
+        return 0.0
+
+    def end_round(self) -> None:
+        if self._is_next_early:
+            self._in_a_row += 1
+        else:
+            self._in_a_row, self._has_reported_surge = 0, False
+        self._is_next_early = False
 
 
 class RoundSchedule:

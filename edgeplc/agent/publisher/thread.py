@@ -24,7 +24,7 @@ _log = logging.getLogger(__name__)
 
 _TURN_S = 0.5
 # A file is no longer slowed for a broker that has been silent for this long.
-_PATIENCE_S = 2.0
+_MAX_SILENCE_S = 2.0
 # Long enough to miss an echo, so that a short run reports that too.
 _GOODBYE_S = 2.5
 
@@ -81,8 +81,10 @@ class Publisher:
     def wait_for_room(self) -> None:
         """Slows a source that is not live to the broker's pace, as long as the broker answers."""
         with self._changed:
-            while (not self._has_tried or self._delivery.is_behind) and self.silent_s < _PATIENCE_S:
-                self._changed.wait(_PATIENCE_S - self.silent_s)
+            while not self._has_tried or self._delivery.is_behind:
+                if (left_s := _MAX_SILENCE_S - self.silent_s) <= 0:
+                    return
+                self._changed.wait(left_s)
 
     def reconnect_with(self, connection: Connection) -> None:
         """With unchanged settings, it takes over only when the present connection ends."""

@@ -16,7 +16,7 @@ from edgeplc._cautions import for_payload
 from edgeplc._errors import InputError
 from edgeplc._text import printable
 from edgeplc.fleet.dashboard.history import CLOCK_TOLERANCE_S, SPANS_S, RateHistory
-from edgeplc.fleet.freshness import USUAL_INTERVAL_S, Instant
+from edgeplc.fleet.freshness import DEFAULT_INTERVAL_S, Instant
 from edgeplc.fleet.overview.rows import Row, row_of_model, summary_of_new
 from edgeplc.fleet.sites import NewModel, News, Skipped, decode_news
 from edgeplc.messages.advice import Advice
@@ -133,7 +133,7 @@ class SiteNotes:
         Then it is the shorter of the last two steps between reports, since one may span an absence.
         """
         stated_s = self.model.interval_s if self.model else None
-        return stated_s or max(min(self._link_steps_s, default=0), USUAL_INTERVAL_S)
+        return stated_s or max(min(self._link_steps_s, default=0), DEFAULT_INTERVAL_S)
 
     def take_model(
         self, name: str, new: NewModel, payload: bytes, is_live: bool, now: Instant

@@ -28,8 +28,8 @@ class OvertakenModels(Generic[Name]):
         bits, effective_bits = model.bits or 0, model.effective_bits or 0
         if name in self._newest:
             _, last_bits, last_effective_bits = self._newest[name]
-            least = max(last_effective_bits, bits - last_bits)
-            if bits > last_bits and effective_bits / _RESTART_SHARE < least:
+            min_bits = max(last_effective_bits, bits - last_bits)
+            if bits > last_bits and effective_bits / _RESTART_SHARE < min_bits:
                 self._watch.note_restart(name)
         self._newest[name] = model.overtaken, bits, effective_bits
         self._watch.take(name, model)

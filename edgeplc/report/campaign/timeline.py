@@ -150,9 +150,9 @@ def _draw_rate(axes: Axes, steps: _Steps) -> None:
 
 def _draw_bars(axes: Axes, lane: int, spans: Sequence[tuple[float, float]], colour: str) -> None:
     """Draws spans of time, each wide enough to be seen however short it is."""
-    least = 1 / (2 * _MAX_STEPS)
+    min_width = 1 / (2 * _MAX_STEPS)
     seen = [(max(start, 0), min(end, 1)) for start, end in spans if end > 0 and start < 1]
-    if bars := [(start, max(end - start, least)) for start, end in _joined(seen, least)]:
+    if bars := [(start, max(end - start, min_width)) for start, end in _joined(seen, min_width)]:
         axes.broken_barh(bars, (lane - 0.3, 0.6), color=colour, linewidth=0, zorder=2)
 
 

@@ -135,9 +135,9 @@ class Chart:
             axes.plot(series.x, y, "--" if series.look == "dashes" else "-", linewidth=1.4, **look)
 
 
-def _span(values: NDArray[Any], margin: float, least: float) -> tuple[float, float]:
+def _span(values: NDArray[Any], margin: float, min_span: float) -> tuple[float, float]:
     low, high = float(np.nanmin(values)), float(np.nanmax(values))
-    reach = (0.5 + margin) * max(high - low, least)
+    reach = (0.5 + margin) * max(high - low, min_span)
     return (low + high) / 2 - reach, (low + high) / 2 + reach
 
 

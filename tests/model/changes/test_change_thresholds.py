@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from edgeplc import Tracker
-from edgeplc.model.changes.early_rounds import EarlyRounds
+from edgeplc.agent.pipeline.timing import EarlyRounds
 from edgeplc.model.changes.received import OvertakenModels
 from edgeplc.model.changes.watch import ChangeWatch, ErrorLimit
 
