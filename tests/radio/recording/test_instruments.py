@@ -120,7 +120,7 @@ def test_a_date_that_starts_with_the_day(saved):
 
 def test_the_time_is_not_read_as_the_signal_when_the_signal_is_unreadable(saved):
     with pytest.raises(InputError, match="no samples"):
-        read(saved(table("Time,U\n", TIMES_S, [f"{value} V" for value in A])), sample_rate_hz=1e6)
+        read(saved(table("Time,U\n", TIMES_S, [f"{value} FS" for value in A])), sample_rate_hz=1e6)
 
 
 def test_times_of_day_give_way_to_any_other_rate(saved):
@@ -378,3 +378,60 @@ def test_real_exports(shared_data, name, channel, column, skipped, rate_hz):
     wanted = np.loadtxt(shared_data / name, delimiter=",", skiprows=skipped, usecols=column)
     assert contents.sample_rate_hz == pytest.approx(rate_hz, rel=1e-4)
     np.testing.assert_allclose(values, wanted, rtol=1e-6)
+
+
+@pytest.mark.parametrize("heading", ["Time,CH1,CH2", "Time (us),CH1 (mV),CH2"])
+@pytest.mark.parametrize("space", ["", " "])
+def test_units_in_the_cells(saved, heading, space):
+    times = [f"{4 * row}{space}us" for row in ROWS]
+    values = [f"{v}{space}V" if abs(v) > 0.1 else f"{v * 1e3:.1f}{space}mV" for v in A]
+    path = saved(table(f"{heading}\n", times, values, B))
+    check(path, A, channel="CH1")
+    check(path, B, channel="CH2")
+
+
+def test_a_setting_with_a_unit_is_not_a_channel(saved):
+    check(saved(table("Time,CH1,Range\n", TIMES_S, A, ["5 V"] * A.size)), A)
+
+
+@pytest.mark.parametrize("heading", ["", "Time,CH1\n"])
+@pytest.mark.parametrize(("row", "time"), [(0, "#REF!"), (0, "O.0"), (0, "?"), (2, "x")])
+def test_an_unreadable_time_in_the_first_rows(saved, heading, row, time):
+    times = [*TIMES_S[:row], time, *TIMES_S[row + 1 :]]
+    with pytest.raises(InputError, match=f"line {row + 1 + bool(heading)} is not a row"):
+        read(saved(table(heading, times, A)))
+
+
+@pytest.mark.parametrize("above", ["Points,3000", "Scale,0.5", "# Offset,-0.25", "x-axis,1", ",0"])
+def test_a_setting_above_the_first_row_is_not_a_damaged_row(saved, above):
+    check(saved(table(f"{above}\n", TIMES_S, A)), A)
+
+
+@pytest.mark.parametrize("name", ["X", "T1"])
+def test_a_flat_channel_with_a_short_name_is_not_the_time(saved, name):
+    check(saved(table(f"{name},Y\n", 0 * A + 2.5, A)), A, channel=2, sample_rate_hz=250e3)
+
+
+def test_24_bits_in_an_extensible_wav(tmp_path):
+    soundfile.write(
+        path := tmp_path / "a.wav", (A * 2**23).astype("i4"), 250_000, "PCM_32", format="WAVEX"
+    )
+    assert "48 dB" in str(read(path)[0].doubt)
+    check(path, A, sample_format="s24_le")
+
+
+def test_millivolts_in_two_channels(saved):
+    check(saved(table("#voltbase=50000(µV)\n", TIMES_S, A * 1e3, B * 1e3)), B, channel=2)
+
+
+def test_a_time_zone_of_whole_hours(saved):
+    check(saved(table("", [f"2026-03-01 06:00:00.{4 * n:06}+01" for n in ROWS], A)), A)
+
+
+def test_rows_of_i_and_q_that_share_their_times(saved):
+    times, values = np.repeat(TIMES_S, 2), np.column_stack([A, B]).ravel()
+    assert "--channel iq" in str(read(saved(table("t,v\n", times, values)))[0].doubt)
+    path = saved(table("t,part,v\n", times, "IQ" * A.size, values))
+    with pytest.raises(InputError, match="I and Q in turn"):
+        read(path)
+    check(path, A + 1j * B, channel="iq", sample_rate_hz=250e3)

@@ -194,10 +194,12 @@ def _low_24_bits(
     is_asked = (wanted.sample_format or "").strip().lower() == LOW_24_BITS
     form = chunks[b"fmt "].head if b"fmt " in chunks and b"data" in chunks else b""
     tag, channels, _, _, frame_bytes, bits = struct.unpack_from("<HHIIHH", form.ljust(16, b"\0"))
-    if tag != 1 or not channels or frame_bytes != 4 * channels:
+    # An extensible header states its true tag further on.
+    is_pcm = tag == 1 or (tag == 0xFFFE and form[24:26] == b"\1\0")
+    if not is_pcm or not channels or frame_bytes != 4 * channels:
         if is_asked:
             raise InputError(
-                "it is not a plain WAV of 32 bits", Remedy("leave out ", Option("sample_format"))
+                "it is not a WAV of 32-bit integers", Remedy("leave out ", Option("sample_format"))
             )
         return None, None
     data = chunks[b"data"]

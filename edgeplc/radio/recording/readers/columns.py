@@ -33,6 +33,12 @@ _ALL = "all"
 _JUDGED_ROWS = 4096
 # A line fitted to a staircase of n steps has a slope that is wrong by about 1/n².
 _MIN_TICKS = 30
+_AS_PAIRS = Remedy(
+    "give ",
+    Option("channel", IQ),
+    Option("sample_rate_hz", placeholder="HZ"),
+    ", with the rate of the pairs",
+)
 
 #: What a heading's unit says that a column measures. A "date" is a time of day, in seconds.
 Quantity = Literal["time", "date", "signal"] | None
@@ -98,16 +104,15 @@ def read_columns(
     is_only_time = len(channels) == 1 and _is_called_time(channels[0]) and not clocks
     if not channels or (is_only_time and _only_rises(channels[0])):
         raise InputError("it holds times or row numbers, but no samples")
+    doubt = None
     if len(channels) == 1 and not channels[0].is_complex:
         if str(wanted.channel).lower() == IQ:
             channels, wanted = _alternating(channels[0], wanted, capture_starts)
             clocks = counters = []
         elif is_said_to_be_iq:
-            rate = Option("sample_rate_hz", placeholder="HZ")
-            raise InputError(
-                "its rows are I and Q in turn",
-                Remedy("give ", Option("channel", IQ), rate, ", with the rate of the pairs"),
-            )
+            raise InputError("its rows are I and Q in turn", _AS_PAIRS)
+        elif any(map(_comes_in_pairs, clocks)):
+            doubt = InputError("each time stands twice, as if the rows were I and Q", _AS_PAIRS)
     captures, name, has_mains = _captures(channels, wanted)
     first = captures[0][0]
 
@@ -128,6 +133,7 @@ def read_columns(
         total_samples=sum(capture[0].size for capture in captures),
         has_full_scale=first.has_full_scale,
         channel=name,
+        doubt=doubt,
     )
 
 
@@ -167,6 +173,10 @@ def _alternating(
         for name, offset in (("I", 0), ("Q", matrix.width))
     ]
     return parts, replace(wanted, sample_rate_hz=rate_hz)
+
+
+def _comes_in_pairs(clock: NumberColumn) -> bool:
+    return clock.steps.size > 1 and not clock.steps[::2].any() and bool(clock.steps[1::2].all())
 
 
 def _only_rises(column: NumberColumn) -> bool:
@@ -216,7 +226,9 @@ def _tells_time(column: NumberColumn) -> bool:
     if not steps.size or falls > 0.02 * steps.size or 4 * falls > rises.size:
         return False
     if _is_called_time(column):
-        return bool(rises.size or column.head[0])
+        # A time with too few digits may never move, but a flat X or T1 is as likely a channel.
+        is_vague = re.fullmatch(r"x|[tx]_?\d+", column.name, re.I)
+        return bool(rises.size or (column.head[0] and not is_vague))
     # With no name to go by, it must rise by even steps, and all the way along.
     longest_pause = np.diff(rises, prepend=-1, append=steps.size).max()
     if rises.size < 8 or longest_pause > steps.size / 4:

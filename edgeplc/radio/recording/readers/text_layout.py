@@ -28,12 +28,15 @@ from edgeplc.files.delimited import BLANKS, ONE_COLUMN, find_delimiter, split_li
 from edgeplc.radio.recording.readers.columns import TIME_NAME, Quantity
 
 _JUDGED_LINES, _FIRST_ROWS, _HEADING_LINES = 200, 4, 8
+# A range may be switched once among the judged lines, and the last of them may be a footer.
+_MAX_SETTINGS = 3
 # The µ of another code page is read as æ or U+FFFD.
 _PREFIXES = {"": 1, "k": 1e3, "m": 1e-3, "n": 1e-9, "p": 1e-12} | dict.fromkeys("uµμæ\ufffd", 1e-6)
 _PREFIX = f"([{''.join(_PREFIXES)}]?)"
 _UNIT = rf"{_PREFIX}((?i:s|secs?|seconds?|v|volts?|amperes?)|(?<=[muµμ])A)"
 _BARE_UNIT = re.compile(rf"(?:in )?[(\[]?{_UNIT}[)\]]?")
 _NAME_AND_UNIT = re.compile(rf"(.*?)(?: *[(\[]| in |[ _/]+|(?<=\d)(?=mV)){_UNIT}[)\]]?")
+_WITH_UNIT = re.compile(rf"(?<![\w.])([-+]?\d+\.?\d*(?:[eE][-+]?\d+)?) ?{_PREFIX}[VAs](?!\w)")
 _BRACKETED = re.compile(r"[(\[].*[)\]]$")
 _SPELLED_PREFIX = re.compile(r"(milli|micro|nano|pico)-?(?=sec|volt|amp)", re.I)
 _SHORT_PREFIXES = {"milli": "m", "micro": "u", "nano": "n", "pico": "p"}
@@ -52,10 +55,10 @@ _MULTIPLES = {None: 1, "k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9}
 _STAMP = re.compile(
     r"(?<![\d:])(?:(?:(\d{4}[-/]\d\d[-/]\d\d)|\d\d?[-/.]\d\d?[-/.]\d{2,4})[T _])?"
     r"(\d\d:\d\d:\d\d)(\.\d+)?"
-    r"(Z| ?UTC|[-+]\d{4}| ?[-+]\d\d:\d\d)?"
+    r"(Z| ?UTC|[-+]\d{4}| ?[-+]\d\d:\d\d|[-+]\d\d(?![\d.]))?"
 )
 # Hantek's models that state their scale in other units write volts.
-_IN_MILLIVOLTS = re.compile(r"volt.?base\W+\d+\W*u ?V", re.I)
+_IN_MILLIVOLTS = re.compile(r"volt.?base\W+\d+\W*[uµμ] ?V", re.I)
 # Tektronix then writes I and Q on alternate rows.
 _IQ_SETTING = re.compile(r"(?im)^\W*(IQ_(centerFrequency|span|sampleRate)|Waveform Type\W+IQ)\b")
 # How spreadsheets, R, databases and old Microsoft compilers write values that are not numbers.
@@ -71,12 +74,16 @@ class Dialect:
     has_decimal_comma: bool
     #: If times of day are read, they become seconds since this whole second.
     origin_s: float | None = None
+    #: Cells such as 12.5 mV become volts, amperes or seconds.
+    has_units: bool = False
 
     def plain(self, text: str) -> str:
         """`text` with its numbers as Python writes them."""
         if not text.isascii():
             text = text.replace("∞", "inf").replace("\u2212", "-").replace("\xa0", " ")
         text = text.replace(",", ".") if self.has_decimal_comma else text
+        if self.has_units:
+            text = _WITH_UNIT.sub(lambda found: repr(float(found[1]) * _PREFIXES[found[2]]), text)
         return text if self.origin_s is None else _STAMP.sub(self._seconds, text)
 
     def _seconds(self, stamp: re.Match[str]) -> str:
@@ -126,7 +133,7 @@ class TextLayout:
     has_clock: bool
     #: In a single column, a blank line is an empty cell, unless the file is double-spaced.
     is_blank_line_a_row: bool
-    #: The preamble says that the values are I and Q.
+    #: A setting, a heading or a column of labels says that the values are I and Q.
     is_iq: bool
 
 
@@ -161,6 +168,8 @@ def find_layout(lines: list[str], *, needs_rate: bool) -> TextLayout:
     if stamp and not stated_rate_hz(dialect, lines[:_JUDGED_LINES]):
         origin_s = _whole_seconds(stamp[1], stamp[2], stamp[4])
         dialect = replace(dialect, origin_s=origin_s)
+    with_units = _columns_with_units(dialect, judged)
+    dialect = replace(dialect, has_units=bool(with_units))
     indices = _number_columns(dialect, judged)
     if not indices:
         raise InputError("no table of numbers is in it")
@@ -179,8 +188,14 @@ def find_layout(lines: list[str], *, needs_rate: bool) -> TextLayout:
     if any(_DECIBELS.search(lines[n]) for n in above[-2:]):
         raise InputError("its values are in decibels: save the waveform itself, on a linear scale")
     headings, settings = _headings(preamble, indices), "\n".join(lines[:start])
-    if _IN_MILLIVOLTS.search(settings) and len(headings) == 2:
-        headings = [_heading(indices[0], "time", "s"), _heading(indices[1], "", "mV")]
+    if _IN_MILLIVOLTS.search(settings) and len(headings) > 1:
+        headings = [
+            _heading(indices[0], "time", "s"),
+            *(_heading(i, "", "mV") for i in indices[1:]),
+        ]
+    headings = [
+        replace(h, scale=1, unknown_unit=None) if h.index in with_units else h for h in headings
+    ]
     if stamp and dialect.origin_s is not None:
         dated = _stamp_index(dialect, judged[0][: stamp.start()])
         headings = [Heading(dated, "", "", 1, "date") if h.index == dated else h for h in headings]
@@ -196,7 +211,7 @@ def find_layout(lines: list[str], *, needs_rate: bool) -> TextLayout:
         any(_has_clock(dialect, each, indices) for each in (judged, spread)),
         is_blank_line_a_row=len(indices) == 1
         and pauses < min(len(lines) - start, _JUDGED_LINES) / 4,
-        is_iq=bool(_IQ_SETTING.search(settings)),
+        is_iq=bool(_IQ_SETTING.search(settings)) or _is_labelled_iq(dialect, judged, headings),
     )
 
 
@@ -224,6 +239,22 @@ def _number_columns(dialect: Dialect, lines: list[str]) -> list[int]:
     return sorted(index for index, count in counts.items() if count > len(lines) / 2)
 
 
+def _columns_with_units(dialect: Dialect, lines: list[str]) -> set[int]:
+    """Empty if every value with a unit is a setting, which stays the same from row to row."""
+    lines = [dialect.plain(line) for line in lines]
+    if len({tuple(_WITH_UNIT.findall(line)) for line in lines}) <= _MAX_SETTINGS:
+        return set()
+    rows = (dialect.cells(_WITH_UNIT.sub("<unit>", line)) for line in lines)
+    counts = Counter(index for row in rows for index, cell in enumerate(row) if cell == "<unit>")
+    return {index for index, count in counts.items() if count > len(lines) / 2}
+
+
+def _is_labelled_iq(dialect: Dialect, lines: list[str], headings: list[Heading]) -> bool:
+    columns = zip(*(dialect.cells(line.upper()) for line in lines), strict=False)
+    has_labels = any(set(column) == {"I", "Q"} for column in columns)
+    return has_labels or headings[-1].name.upper() in ("IQ", "I/Q")
+
+
 def _has_clock(dialect: Dialect, lines: list[str], indices: list[int]) -> bool:
     """Whether the first of several columns rises far more often than it falls."""
     cells = (_at(dialect.cells(dialect.plain(line)), indices)[0] for line in lines)
@@ -242,10 +273,18 @@ def _ends_in_a_damaged_row(last_two: list[list[str]]) -> bool:
     before, last = [[""], [""], *last_two][-2:]
     if number(last[0]) is not None:
         return len(last) > 1
-    if all(number(cell) is not None for cell in before):
-        return any(map(str.isdigit, last[0])) and not last[0][:2].isalpha()
-    is_below_heading = len(before) > 1 and _heading(0, before[0], "").quantity == "time"
-    return is_below_heading and not before[-1][:1].isdigit() and number(last[-1]) is not None
+    is_below_row = all(number(cell) is not None for cell in before)
+    if is_below_row and any(map(str.isdigit, last[0])) and not last[0][:2].isalpha():
+        return True
+    if len(last) == 1 or number(last[-1]) is None:
+        return False
+    # What is left is a row with no time, or else a setting such as Points,1000.
+    above = _heading(0, before[0], "")
+    is_time = above.quantity == "time" or (above.name.isalpha() and TIME_NAME.fullmatch(above.name))
+    is_named = re.match(r"\W*[^\W\d](?!\W*\d)", last[0]) and not last[0].endswith(("!", "?"))
+    # Whole numbers may head the channels, as in x-axis,1,2.
+    is_sample = not last[-1].isdigit() and (is_below_row or not is_named)
+    return is_sample or bool(is_time and not before[-1][:1].isdigit())
 
 
 def _is_one_column_with_decimal_commas(lines: list[str], judged: list[str]) -> bool:
