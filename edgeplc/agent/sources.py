@@ -102,14 +102,18 @@ def _is_pipe(path: str) -> bool:
     return not (stat.S_ISREG(mode) or stat.S_ISDIR(mode))
 
 
-@contextmanager
-def _naming_config_keys(config: Config) -> Iterator[None]:
+def _with_config_keys(error: InputError, config: Config) -> InputError:
     """Makes a reader's error name this source's keys, and drops advice that needs other options."""
     keys = {key: key for key in config.source.kind_record.keys}
+    return error.with_config_keys(keys | {"sent": "sent_path"})
+
+
+@contextmanager
+def _naming_config_keys(config: Config) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise error.with_config_keys(keys | {"sent": "sent_path"}) from None
+        raise _with_config_keys(error, config) from None
 
 
 class _TraceSource:
@@ -144,8 +148,7 @@ class _TraceSource:
         cautions: tuple[Caution, ...] = ()
         with _naming_config_keys(self._config):
             for runs in self._runs:
-                while self._reading.notes:
-                    _log.warning("%s: %s", self._reading.path, self._reading.notes.pop(0))
+                self._log_notes()
                 follower.anchors += anchors_in(comments := self._reading.take_comments())
                 cautions = cautions_in(comments) or cautions
                 pieces = follower.phased(pieces_of_marked_runs(runs, bits / rate_bps, rate_bps))
@@ -154,8 +157,16 @@ class _TraceSource:
                         return
                     yield Batch(some, time.time(), trace_cautions=cautions)
                 bits += int(runs.lengths.sum())
+        self._log_notes()
         if last := cautions_in(self._reading.take_comments()):
             yield Batch([], time.time(), trace_cautions=last)
+
+    def _log_notes(self) -> None:
+        while self._reading.notes:
+            note = self._reading.notes.pop(0)
+            if isinstance(note, InputError):
+                note = _with_config_keys(note, self._config)
+            _log.warning("%s: %s", self._reading.path, note)
 
 
 class _RadioSource:

@@ -9,13 +9,13 @@ import numpy as np
 
 from edgeplc._cautions import Caution
 from edgeplc._core.runs import Runs
-from edgeplc._errors import InputError
+from edgeplc._errors import InputError, Option, Remedy
 from edgeplc._text import Unit, counted
 from edgeplc.files.byte_source import open_bytes
 from edgeplc.formats.marks import anchors_in, cautions_in
 from edgeplc.formats.pair import compare, looks_like_payload
 from edgeplc.formats.readers.recognition import parse, shows_its_own_format
-from edgeplc.formats.reading import FilePath, Reading
+from edgeplc.formats.reading import FilePath, Reading, give, leave_out
 from edgeplc.formats.reading import ReadOptions as ReadOptions
 from edgeplc.model.sequence import GAP, ErrorSequence, from_marked_runs, with_mains
 
@@ -49,7 +49,7 @@ class ErrorFile:
             facts.append(f"{counted(sequence.gap_bits, unit)} not measured")
         if reading.virtual_probe_dbfs is not None:
             facts.append(f"virtual probe at {reading.virtual_probe_dbfs:g} dBFS")
-        return "; ".join([f"{name or self.name}: {', '.join(facts)}", *reading.notes])
+        return "; ".join([f"{name or self.name}: {', '.join(facts)}", *map(str, reading.notes)])
 
 
 def common_probe_dbfs(files: Sequence[ErrorFile]) -> float | None:
@@ -115,10 +115,11 @@ def read_error_file(path: FilePath, options: ReadOptions, progress: Progress = N
     is_plain = options.symbols == 2 and options.sent is None and not options.wants_numbers
     is_in_doubt = is_plain and reading.unit == "bit" and not reading.is_polarity_known
     if is_plain and reading.unit == "bit" and _is_like_payload(sequence):
-        reading.notes.append("half the bits are 1 at random: if they are payload, give --sent")
+        remedy = Remedy("if they are payload, give ", Option("sent"))
+        reading.notes.append(InputError("half the bits are 1 at random", remedy))
     elif sequence.errors > sequence.bits / 2 and is_in_doubt:
-        remedy = "leave out --invert" if options.invert else "if 0 marks an error, give --invert"
-        reading.notes.append(f"most bits are errors: {remedy}")
+        remedy = leave_out("invert") if options.invert else give("if 0 marks an error", invert=True)
+        reading.notes.append(InputError("most bits are errors", remedy))
     sequence = with_mains(sequence, anchors_in(reading.comments))
     return ErrorFile(_name(path), sequence, reading, cautions_in(reading.comments))
 

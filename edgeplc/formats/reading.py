@@ -137,8 +137,9 @@ class Reading:
     counts_from_1: bool = False
     #: The level of the virtual probe, if the file says that its errors are of one.
     virtual_probe_dbfs: float | None = None
-    #: What a user should know before trusting the result.
-    notes: list[str] = field(default_factory=list)
+    #: What a user should know before trusting the result. A note that names an option is an
+    #: InputError that is never raised, so that each interface can spell the option its way.
+    notes: list[str | InputError] = field(default_factory=list)
     #: Each line that starts with one of `marks.COMMENT_PREFIXES`, in order, with its "#" and
     #: without its line end. A comment is here before any run below it is delivered.
     comments: list[str] = field(default_factory=list)

@@ -72,8 +72,41 @@ def test_the_remedy_for_gaps(saved, follow):
 
 def test_a_counter_that_first_skips_far_down(saved, follow):
     numbers = np.delete(np.arange(5000), [4000, 4001])
-    path = saved(table("seq,x,level", numbers, 0 * numbers, numbers % 5 + 9))
-    assert follow(path, "never changes").errors == 2
+    columns = numbers, 0 * numbers, numbers % 5 + 9
+    assert follow(saved(table("", *columns)), "never changes").errors == 2
+    file = read_error_file(saved(table("seq,x,level", *columns)), ReadOptions())
+    assert (file.sequence.errors, file.sequence.gap_bits) == (0, 2)
+    assert "the losses may be what seq skips" in file.describe()
+
+
+def test_a_constant_column_beside_three_holes_is_refused(saved, follow):
+    numbers = np.delete(np.arange(1000), [200, 500, 800])
+    assert follow(saved(table("seq,error", numbers, 0 * numbers)), "never changes").errors == 3
+
+
+def test_the_numbers_of_two_packets_are_not_errors(saved, follow):
+    sequence = follow(saved("seq,rssi\n0,-70\n1,-72\n"), "first packets")
+    assert (sequence.bits, sequence.errors) == (2, 0)
+
+
+def test_the_heading_no_is_not_a_value(saved):
+    path = saved(table("No,seq", range(ARRIVED.size), ARRIVED))
+    assert read_errors(path, sequence="seq") == ERRORS
+
+
+@pytest.mark.parametrize("offset", [3, 40])
+def test_two_counters_that_run_close_together(saved, offset):
+    numbers = np.column_stack([ARRIVED, ARRIVED + offset]).ravel()
+    streams = np.tile([5004, 5006], ARRIVED.size)
+    with pytest.raises(InputError, match="several senders"):
+        read_errors(saved(table("port,seq", streams, numbers)), sequence="seq")
+    both = read_errors(saved(table("RTP SSRC,seq", streams, numbers)), sequence="seq")
+    assert both.errors == 2 * ERRORS.errors
+
+
+def test_a_subtotal_is_not_a_bit(saved):
+    text = table("name,error", [f"p{n}" for n in range(50)], [1] + [0] * 49) + "Subtotal,1\n"
+    assert read_errors(saved(text)).bits == 50
 
 
 def test_errors_that_start_far_down_are_not_a_constant(saved):
@@ -382,3 +415,10 @@ def test_a_length_and_the_number_of_errors(saved):
 def test_a_table_whose_first_time_is_a_bare_0(saved):
     times = [0, *(INDEX[1:] * 0.02)]
     assert read_errors(saved(table("t\tsnr\terror", times, LEVELS, BITS, delimiter="\t"))) == ERRORS
+
+
+def test_a_note_keeps_its_option_through_the_child_process(tmp_path):
+    np.savez(path := tmp_path / "a.npz", x=BITS, length=RANDOM.integers(2, 99, BITS.size))
+    file = read_error_file(path, ReadOptions())
+    assert "give --format runs" in file.describe()
+    assert 'format = "runs"' in str(file.reading.notes[0].with_config_keys({"format": "format"}))

@@ -286,7 +286,7 @@ def _as_runs(
         if chosen.alternates or (chosen.steps.all() and len(others) == 1):
             raise InputError("a row may be a run and not a bit", as_runs, as_bits)
         if is_bare:
-            reading.notes.append(str(InputError("a row may be a run and not a bit", as_runs)))
+            reading.notes.append(InputError("a row may be a run and not a bit", as_runs))
     if not chosen.alternates:
         return None
     reason = f"column {chosen.label} changes in every row, so a row is a run and not a bit"

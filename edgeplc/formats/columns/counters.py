@@ -62,8 +62,13 @@ def are_interleaved(numbers: NDArray[np.float64]) -> bool:
     """Whether most long jumps land just after where an earlier one left off.
 
     Restarts never do so, and of the two jumps around a garbled number only the second does.
+    Counters that run close together make no long jumps, but keep going back to numbers already seen.
     """
-    steps = abs(np.diff(numbers))
+    moves = np.diff(numbers)
+    turns = min(np.count_nonzero(moves < 0), np.count_nonzero(moves > 0))
+    repeats, steps = numbers.size - np.unique(numbers).size, abs(moves)
+    if steps.max(initial=0) <= _LONG_STEP:
+        return bool(min(turns, repeats) > max(_MIN_STEPS, numbers.size / 5))
     is_wrap = np.any([abs(steps - modulus) <= _LONG_STEP for modulus in _WRAP_LOSSES], axis=0)
     jumps = np.flatnonzero((steps > _LONG_STEP) & ~is_wrap)
     onward = np.tril(numbers[jumps + 1, None] - numbers[jumps], -1)

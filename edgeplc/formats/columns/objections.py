@@ -47,6 +47,8 @@ def doubts(chosen: ValueSeries, everything: Sequence[ValueSeries]) -> Iterator[s
     is_named = tells_outcomes(chosen) or words.may_name_errors(chosen.heading)
     if not is_named and _never_changes(chosen) and any(s.is_measured for s in others):
         yield f"column {chosen.label} never changes, so it may be a setting and not the errors"
+    for counter in (series for series in others if series.skips and _never_changes(chosen)):
+        yield f"column {chosen.label} never changes: the losses may be what {counter.label} skips"
     for other in (series for series in others if series.is_uneven and not series.skips):
         if _always_fails(chosen):
             yield f"every row is an error and {other.label} moves unevenly, as in a list of errors"
@@ -65,6 +67,10 @@ def marks_losses(series: ValueSeries) -> bool:
     return tells_outcomes(series) and series.holds_symbols(2) and int(not is_success) in series.bits
 
 
+def _numbers_packets(series: ValueSeries) -> bool:
+    return words.names_a_counter(series.heading) or series.heading.lower() == "id"
+
+
 def _never_changes(series: ValueSeries) -> bool:
     return series.is_constant and (series.size or 0) > 1
 
@@ -78,7 +84,11 @@ def _is_constant_beside_losses(
     chosen: ValueSeries, others: Sequence[ValueSeries]
 ) -> Objection | None:
     for counter in (series for series in others if series.skips and _never_changes(chosen)):
-        is_of_packets = words.names_a_counter(counter.heading) or counter.heading.lower() == "id"
+        # A measurement that was interrupted once or twice leaves such holes in its first column.
+        holes = np.count_nonzero(counter.moves > 1)
+        if counter.heading and counter is others[0] and holes <= 2 and not counter.skips_often:
+            continue
+        is_of_packets = _numbers_packets(counter)
         may_be_of_packets = counter.skips_often or not counter.heading
         if is_of_packets or (may_be_of_packets and not words.names_errors(chosen.heading)):
             return Objection(
@@ -161,15 +171,18 @@ def _has_a_counter_that_skips(
 
 
 def _is_too_short_to_tell(chosen: ValueSeries, others: Sequence[ValueSeries]) -> Objection | None:
-    """In a few rows without headings, a counter cannot be told from errors or from a clock."""
+    """In a few rows, a counter cannot be told from errors or from a clock by its values."""
+    may_count = chosen.sample.tolist() in ([0], [1], [0, 1]) and not chosen.is_status
+    is_first = bool(others) and not chosen.heading and chosen.label == "1"
+    if may_count and (is_first or _numbers_packets(chosen)):
+        reason = f"column {chosen.label} could be the numbers of the first packets"
+        return Objection(reason, True, chosen.label)
     if chosen.heading or not 0 < (chosen.size or 0) < _MIN_ROWS:
         return None
     if chosen.is_status and chosen.size == 1:
         return Objection(f"the only word in column {chosen.label} could be a label")
     if chosen.is_status or not others:
         return None
-    if chosen.label == "1" and chosen.sample.tolist() in ([0], [1], [0, 1]):
-        return Objection("column 1 could be the numbers of the first packets", True, "1")
     for other in (series for series in others if series.holds_counts and series.never_falls):
         is_irregular = other.is_uneven or (other.steps.size == 1 and other.steps[0] > 1)
         if is_irregular and (other.is_counter or (len(others) == 1 and other.label == "1")):

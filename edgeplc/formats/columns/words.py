@@ -49,13 +49,13 @@ _POSITION = _set("pos position positions idx index indices loc location location
 _GAP = _set("gap gaps distance distances interval intervals")
 
 #: The label of a row that adds up the others.
-SUM = re.compile(r"(?i)\b(totals?|sum|summe|gesamt|somme|totale|suma)\b")
+SUM = re.compile(r"(?i)\b((sub)?totals?|sum|summe|gesamt|somme|totale|suma)\b")
 _SURELY_ERRORS = re.compile(r"(is|bit)?(err|errs|error|errors|fehler|erreur)(bit|bits|flag|seq)?")
 _TOTAL = re.compile(r"(n|num|total)?(packets|pkts|datagrams)(sent)?|sent|transmitted|total")
 _INDEX = re.compile(r"index|idx|time|timestamp|times|timems")
 _COUNTER = re.compile(r"seq|fcnt|counter|^cnt$|^(packet|pkt|frame|msg)(id|no|nr|num|number|cnt)?$")
 _SENDER = re.compile(
-    r"dev(ice)?(eui|addr|address|id|name)|device|(node|sender|mote)(id)?|ssrc|(ip)?src|source"
+    r"dev(ice)?(eui|addr|address|id|name)|device|(node|sender|mote)(id)?|(ip)?src|source"
     r"|(sensor|tag|station|tracker)(id|name)?|(src|source)(addr|address|id|ip|mac)"
 )
 
@@ -176,7 +176,8 @@ def names_a_delay(heading: str) -> bool:
 
 def names_a_sender(heading: str) -> bool:
     """A heading may be the path to a field, as in rtp.ssrc."""
-    return any(_SENDER.fullmatch(_joined(name)) for name in (heading, heading.rpartition(".")[2]))
+    names = heading, heading.rpartition(".")[2]
+    return "ssrc" in _words(heading) or any(_SENDER.fullmatch(_joined(name)) for name in names)
 
 
 def names_lengths(heading: str) -> bool:

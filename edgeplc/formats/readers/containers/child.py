@@ -9,6 +9,7 @@ from typing import IO, Any
 import numpy as np
 
 from edgeplc._core.runs import Runs
+from edgeplc._errors import InputError
 from edgeplc.files.byte_source import ByteSource
 from edgeplc.files.isolation import MAX_FILE_BYTES, run_isolated
 from edgeplc.files.kinds import Kind
@@ -24,7 +25,7 @@ def read_isolated(
 ) -> Iterator[Runs]:
     """`parser` takes the file, the reading and `keywords`."""
     with source.spooled(MAX_FILE_BYTES, kind.what) as file, tempfile.TemporaryFile() as reply:
-        request = [parser.__module__, parser.__name__, dataclasses.asdict(reading), keywords]
+        request = [parser.__module__, parser.__name__, _fields(reading), keywords]
         vars(reading).update(vars(_reading(run_isolated(_parse, request, file, reply, kind))))
         reply.seek(0)
         while count := int.from_bytes(reply.read(8)):
@@ -32,8 +33,14 @@ def read_isolated(
             yield Runs(symbols, np.frombuffer(reply.read(8 * count), np.int64))
 
 
+def _fields(reading: Reading) -> dict[str, Any]:
+    notes = [note if isinstance(note, str) else note.to_json() for note in reading.notes]
+    return dataclasses.asdict(dataclasses.replace(reading, notes=[])) | {"notes": notes}
+
+
 def _reading(fields: dict[str, Any]) -> Reading:
-    return Reading(ReadOptions(**fields.pop("request")), **fields)
+    notes = [n if isinstance(n, str) else InputError.from_json(n) for n in fields.pop("notes")]
+    return Reading(ReadOptions(**fields.pop("request")), notes=notes, **fields)
 
 
 def _parse(request: Any, file: IO[bytes], output: IO[bytes]) -> dict[str, Any]:
@@ -42,4 +49,4 @@ def _parse(request: Any, file: IO[bytes], output: IO[bytes]) -> dict[str, Any]:
     for symbols, lengths in getattr(import_module(module), name)(file, reading, **keywords):
         if symbols.size:
             output.write(symbols.size.to_bytes(8) + symbols.tobytes() + lengths.tobytes())
-    return dataclasses.asdict(reading)
+    return _fields(reading)

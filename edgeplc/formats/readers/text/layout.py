@@ -272,10 +272,14 @@ def _table_layout(rows: _Rows, delimiter: str, request: ReadOptions) -> Layout:
     start = 0
     for position, row in enumerate(all_rows):
         cells = [row[i] for i in columns if i < len(row) and row[i].strip()]
+        # Above numbers, and beside other names, "No" is a heading and not the value false.
+        is_named = _is_name(row[0]) or (
+            row[0].strip().isalpha() and any(row[1:]) and all(map(_is_name, row[1:]))
+        )
         if starts_with_number and cell_number(row[0]) is not None:
             if any(map(is_value, cells)):
                 break
-        elif starts_with_number and _is_name(row[0]) and not _STARTS_WITH_A_NUMBER.match(row[0]):
+        elif starts_with_number and is_named and not _STARTS_WITH_A_NUMBER.match(row[0]):
             # A setting such as rate,9600, unless it is a row whose first cell is spoiled.
             if len(row) != width or not any(map(is_value, cells)):
                 start = position + 1
