@@ -38,7 +38,7 @@ def test_lines_of_any_length_are_one_stream(saved, name, head):
         assert file.sequence == sequence_of("".join(LINES[name]))
         assert file.reading.comments == head + marks
         assert file.reading.virtual_probe_dbfs == (-40 if head else None)
-        assert not any("line" in note for note in file.reading.notes)
+        assert not any("line" in str(note) for note in file.reading.notes)
 
 
 def test_a_pipe_that_pauses_after_its_head_and_inside_a_comment(tmp_path):

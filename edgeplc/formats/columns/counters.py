@@ -62,7 +62,7 @@ def are_interleaved(numbers: NDArray[np.float64]) -> bool:
     """Whether most long jumps land just after where an earlier one left off.
 
     Restarts never do so, and of the two jumps around a garbled number only the second does.
-    Counters that run close together make no long jumps, but keep going back to numbers already seen.
+    Counters that run close together make no long jumps, but keep going back to earlier numbers.
     """
     moves = np.diff(numbers)
     turns = min(np.count_nonzero(moves < 0), np.count_nonzero(moves > 0))

@@ -48,7 +48,7 @@ def doubts(chosen: ValueSeries, everything: Sequence[ValueSeries]) -> Iterator[s
     if not is_named and _never_changes(chosen) and any(s.is_measured for s in others):
         yield f"column {chosen.label} never changes, so it may be a setting and not the errors"
     for counter in (series for series in others if series.skips and _never_changes(chosen)):
-        yield f"column {chosen.label} never changes: the losses may be what {counter.label} skips"
+        yield f"{chosen.label} never changes, so the losses may be what {counter.label} skips"
     for other in (series for series in others if series.is_uneven and not series.skips):
         if _always_fails(chosen):
             yield f"every row is an error and {other.label} moves unevenly, as in a list of errors"

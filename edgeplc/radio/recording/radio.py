@@ -14,7 +14,7 @@ from edgeplc.radio.protocol import Idle, Loss, Samples
 from edgeplc.radio.recording.files import STANDARD_INPUT, RecordingFiles, find_files
 from edgeplc.radio.recording.readers.contents import IQ, Contents, Wanted
 from edgeplc.radio.recording.readers.raw import open_raw
-from edgeplc.radio.recording.sample_format import LOW_24_BITS, parse_format
+from edgeplc.radio.recording.sample_format import parse_format
 
 #: The limit for a recording that is first copied to a temporary file, from gzip or standard input.
 MAX_COPIED_BYTES = 4 << 30
@@ -68,8 +68,7 @@ def _tuned(contents: Contents, tuned_hz: float | None) -> Contents:
 
 def _open(files: RecordingFiles, wanted: Wanted, stack: ExitStack) -> Contents:
     suffix, kind = suffix_of(files.data_path), None
-    is_low_24_bits = (wanted.sample_format or "").strip().lower() == LOW_24_BITS
-    has_format = wanted.sample_format is not None and not is_low_24_bits
+    has_format = wanted.sample_format is not None and not wanted.is_low_24_bits
     if files.data_bytes is None and (has_format or files.data_path != STANDARD_INPUT):
         if not has_format and kind_by_suffix(suffix) not in (None, kinds.RAW_SAMPLES, kinds.SIGMF):
             raise InputError(
@@ -96,7 +95,7 @@ def _open(files: RecordingFiles, wanted: Wanted, stack: ExitStack) -> Contents:
             )
     if kind is None:
         return open_raw(files, suffix, wanted, stack)
-    if wanted.sample_format is None or (is_low_24_bits and kind is kinds.SOUND):
+    if wanted.sample_format is None or (wanted.is_low_24_bits and kind is kinds.SOUND):
         return _open_as(kind, files.data_path, wanted, stack)
     # The file says how its numbers are stored, so a format can only say what they stand for.
     is_real = parse_format(wanted.sample_format).is_real

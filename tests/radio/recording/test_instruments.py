@@ -420,6 +420,10 @@ def test_24_bits_in_an_extensible_wav(tmp_path):
     check(path, A, sample_format="s24_le")
 
 
+def test_units_in_full_width_brackets(saved):
+    check(saved(table("Time\uff08ms\uff09,CH1\uff08mV\uff09\n", TIMES_S * 1e3, A * 1e3)), A)
+
+
 def test_millivolts_in_two_channels(saved):
     check(saved(table("#voltbase=50000(µV)\n", TIMES_S, A * 1e3, B * 1e3)), B, channel=2)
 

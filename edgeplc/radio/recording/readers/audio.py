@@ -191,13 +191,12 @@ def _low_24_bits(
     `arecord -f S24_LE` writes that. Older versions put 24 bits in the header, which is then clear.
     Newer ones put 32, and the file is then just like a true one that stays under -48 dBFS.
     """
-    is_asked = (wanted.sample_format or "").strip().lower() == LOW_24_BITS
     form = chunks[b"fmt "].head if b"fmt " in chunks and b"data" in chunks else b""
     tag, channels, _, _, frame_bytes, bits = struct.unpack_from("<HHIIHH", form.ljust(16, b"\0"))
     # An extensible header states its true tag further on.
     is_pcm = tag == 1 or (tag == 0xFFFE and form[24:26] == b"\1\0")
     if not is_pcm or not channels or frame_bytes != 4 * channels:
-        if is_asked:
+        if wanted.is_low_24_bits:
             raise InputError(
                 "it is not a WAV of 32-bit integers", Remedy("leave out ", Option("sample_format"))
             )
@@ -210,7 +209,7 @@ def _low_24_bits(
         values = words.column(0, start * channels, end * channels) << 8
         return to_full_scale(values).reshape(-1, channels)
 
-    if is_asked:
+    if wanted.is_low_24_bits:
         return _Frames(count, read), None
     low = high = used_bits = 0
     for start in range(0, words.rows, BLOCK_SAMPLES):

@@ -7,6 +7,7 @@ from typing import Literal
 
 from edgeplc._errors import InputError, Option, Remedy
 from edgeplc.radio.protocol import Idle, Loss, Samples
+from edgeplc.radio.recording.sample_format import LOW_24_BITS
 
 BLOCK_SAMPLES = 3 << 16
 GIVE_RATE = Remedy("give the sample rate with ", Option("sample_rate_hz"))
@@ -27,6 +28,10 @@ class Wanted:
     mains_channel: str | int | None = None
     #: The frequency on the line that 0 Hz in complex samples stands for.
     tuned_hz: float | None = None
+
+    @property
+    def is_low_24_bits(self) -> bool:
+        return (self.sample_format or "").strip().lower() == LOW_24_BITS
 
     def rate_hz(self, stated_hz: float | None, why_none: str) -> float:
         rate_hz = stated_hz if self.sample_rate_hz is None else self.sample_rate_hz

@@ -16,6 +16,7 @@ These are the forms that it must cover:
 
 import math
 import re
+import unicodedata
 from collections import Counter
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
@@ -358,6 +359,7 @@ def _heading(index: int, name: str, unit_cell: str) -> Heading:
 
 def _with_short_units(text: str) -> str:
     """No oscilloscope counts in megaseconds, so (MS) is (ms)."""
+    text = unicodedata.normalize("NFKC", text)
     text = _SPELLED_PREFIX.sub(lambda found: _SHORT_PREFIXES[found[1].lower()], text)
     return _CAPITAL_PREFIX.sub(lambda found: found[1].lower(), text)
 
