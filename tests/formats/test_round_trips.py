@@ -49,7 +49,7 @@ def test_the_mark_of_a_virtual_probe_changes_nothing_else(tmp_path, format, piec
         files.append(read_error_file(path, ReadOptions()))
     assert [file.reading.virtual_probe_dbfs for file in files] == [None, -41.5]
     assert files[1].sequence == files[0].sequence
-    assert files[1].reading.notes == files[0].reading.notes
+    assert [*map(str, files[1].reading.notes)] == [*map(str, files[0].reading.notes)]
 
 
 def test_the_csv_of_a_virtual_probe_starts_with_its_header(tmp_path):
