@@ -31,9 +31,17 @@ _MAX_STEP_MISMATCH = 0.25
 # A click stands this far above the noise of the samples within the reach. Chance would pass six
 # several times an hour.
 _MIN_CLICK, _REACH = 7.0, 32
+# It is also more than two of the converter's codes.
+_MIN_CLICK_CODES = 2.5
 # The samples beside a break take no part in its step. An anti-alias filter at its very sharpest
 # gives them 15%.
 _MAX_SMEAR = 0.03
+# Over a part of a cycle, the slow tail of an impulse can pass for a shift of up to this size. So
+# such a shift must also show between whole cycles.
+_MAX_FEIGNED_RADIANS = 0.5
+# A tail also spoils the fit on one side. After a break the two sides fit about equally well: within
+# this factor, or within this share of the shift.
+_MAX_NOISE_RATIO, _MAX_NOISE_SHARE = 3.0, 0.03
 # Fitting costs a millisecond, so only the largest clicks are tried. It allows one in each cycle.
 _MAX_CLICKS = 48
 # The sine is followed afresh after a change of more than this share, which is 3° of phase. Noise
@@ -50,7 +58,7 @@ class Cut(NamedTuple):
     is_break: bool
 
 
-class _Click(NamedTuple):
+class Click(NamedTuple):
     """A step just before one sample, with its standard error."""
 
     place: int
@@ -58,10 +66,15 @@ class _Click(NamedTuple):
     noise: float
 
 
-def find_cuts(samples: NDArray[np.float32], sine: Sine, resolution: float) -> list[Cut]:
-    """In order. `resolution` is the converter's step, which is no click however clean it is."""
-    min_step = 2.5 * resolution
-    clicks = _clicks(samples, find_steps(samples, min_step), 1)
+def find_clicks(samples: NDArray[np.float32], resolution: float) -> list[Click]:
+    """The largest first. `resolution` is the converter's step, which is no click."""
+    return _clicks(samples, find_steps(samples, _MIN_CLICK_CODES * resolution), 1)
+
+
+def find_cuts(
+    samples: NDArray[np.float32], sine: Sine, clicks: list[Click], resolution: float
+) -> list[Cut]:
+    """In order."""
     clicks = list(
         islice((click for click in clicks if _is_near_a_change(sine, click)), _MAX_CLICKS)
     )
@@ -80,7 +93,11 @@ def find_cuts(samples: NDArray[np.float32], sine: Sine, resolution: float) -> li
         steps = _steps(samples[first : cut.end + reach].astype(float), 2)
         place = first + _half_span(2) + int(abs(steps).argmax())
         found = _clicks(samples, np.array([place]), 2)
-        is_click = found and abs(found[0].step) > min_step and _explains(sine, found[0])
+        is_click = (
+            found
+            and abs(found[0].step) > _MIN_CLICK_CODES * resolution
+            and _explains(sine, found[0])
+        )
         is_known = any(known.start <= place <= known.end for known in cuts)
         cuts.append(Cut(place, place, True) if is_click and not is_known else cut)
     return _apart(sorted(cuts))
@@ -110,7 +127,7 @@ def _steps(values: Reals, width: int) -> Reals:
     return rises[..., apart:-apart] - (rises[..., : -2 * apart] + rises[..., 2 * apart :]) / 2
 
 
-def _clicks(samples: NDArray[np.float32], places: NDArray[np.int64], width: int) -> list[_Click]:
+def _clicks(samples: NDArray[np.float32], places: NDArray[np.int64], width: int) -> list[Click]:
     """Those of the places that have a clean step, from the largest to the smallest."""
     side = _REACH + _half_span(width)
     places = places[(places >= side) & (places <= samples.size - side)]
@@ -124,7 +141,7 @@ def _clicks(samples: NDArray[np.float32], places: NDArray[np.int64], width: int)
     is_clean = abs(steps) > _MIN_CLICK * noise
     is_clean &= abs(smear) < _MAX_SMEAR * abs(steps) + 3 * smear_noise
     rows = zip(*(each[is_clean].tolist() for each in (places, steps, noise)), strict=True)
-    return sorted((_Click(*row) for row in rows), key=lambda click: -abs(click.step))
+    return sorted((Click(*row) for row in rows), key=lambda click: -abs(click.step))
 
 
 def _middle_and_noise(rows: Reals, spread: int) -> tuple[Reals, Reals]:
@@ -134,7 +151,7 @@ def _middle_and_noise(rows: Reals, spread: int) -> tuple[Reals, Reals]:
     return rows[:, middle], np.sqrt(np.mean(rows[:, is_far] ** 2, axis=1))
 
 
-def _is_near_a_change(sine: Sine, click: _Click) -> bool:
+def _is_near_a_change(sine: Sine, click: Click) -> bool:
     """Whether the sine moves enough around a click to be worth fitting there."""
     pair = min(max(click.place // sine.cell_samples - sine.cycle, 0), sine.changes.size - 1)
     changes = sine.changes[max(pair - sine.cycle // 2, 0) : pair + sine.cycle // 2]
@@ -142,14 +159,15 @@ def _is_near_a_change(sine: Sine, click: _Click) -> bool:
     return not changes.size or abs(click.step) < 16 * changes.max()
 
 
-def _explains(sine: Sine, click: _Click) -> bool:
+def _explains(sine: Sine, click: Click) -> bool:
     """Whether a shift of the waveform in time accounts for this step."""
     place, step, noise = click
     if (sides := _shifted(sine, place, place)) is None:
         return False
     before, after = sides
     predicted = before.gain * (sine.value_at(after.radians) - sine.value_at(before.radians))
-    return abs(step - predicted) < _MAX_STEP_MISMATCH * abs(predicted) + noise
+    error = math.hypot(noise, before.noise, after.noise)
+    return abs(step - predicted) < _MAX_STEP_MISMATCH * abs(predicted) + error
 
 
 def _changes(sine: Sine, known: list[Cut]) -> list[Cut]:
@@ -185,15 +203,27 @@ def _shifted(sine: Sine, start: int, end: int) -> tuple[Side, Side] | None:
     """The waveform on both sides of these samples, if its phase differs and its height does not."""
     size, place = sine.cell_samples, (start + end - 1) / 2
     before, after = sine.side(start // size - 1, -1, place), sine.side(-(-end // size), 1, place)
-    if before is None or after is None:
+    if before is None or after is None or not _is_as_high(before, after):
         return None
+    radians = math.remainder(after.radians - before.radians, math.tau)
+    if abs(radians) < _MIN_DEVIATIONS * math.hypot(before.radians_error, after.radians_error):
+        return None
+    if abs(radians) >= _MAX_FEIGNED_RADIANS:
+        return before, after
+    whole = sine.radians_in_whole_cycles((start + end) // 2 // size)
+    # Another break within those cycles moves them further than an impulse does.
+    is_lasting = whole is None or abs(whole) >= _MAX_FEIGNED_RADIANS
+    is_lasting |= whole is not None and abs(whole - radians) < _MAX_STEP_MISMATCH * abs(radians)
+    low, high = sorted((before.noise, after.noise))
+    is_even = high < _MAX_NOISE_RATIO * low + _MAX_NOISE_SHARE * abs(radians) * sine.amplitude
+    return (before, after) if is_lasting and is_even else None
+
+
+def _is_as_high(before: Side, after: Side) -> bool:
+    """False also in noise that could hide a dip."""
     allowed = MAX_HEIGHT_CHANGE * before.gain
-    # In noise that could hide a dip, nothing is called a break.
     doubt = math.hypot(before.gain_error, after.gain_error)
-    is_as_high = doubt < allowed and abs(after.gain - before.gain) < allowed + doubt
-    error = math.hypot(before.radians_error, after.radians_error)
-    is_shifted = _radians_between(before, after) > _MIN_DEVIATIONS * error
-    return (before, after) if is_shifted and is_as_high else None
+    return doubt < allowed and abs(after.gain - before.gain) < allowed + doubt
 
 
 def _radians_between(before: Side, after: Side) -> float:

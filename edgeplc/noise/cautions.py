@@ -22,6 +22,7 @@ class RecorderFaults:
     #: The places inside a capture at which samples were lost.
     breaks: int = 0
     invalid_samples: int = 0
+    silent_samples: int = 0
     coarseness: Coarseness | None = None
 
     def cautions(self) -> list[Caution]:
@@ -40,6 +41,8 @@ class RecorderFaults:
             sentences.append(f"The recorder lost samples at {counted(self.breaks, 'place')}.")
         if self.invalid_samples:
             sentences.append(f"There is no value for {counted(self.invalid_samples, 'sample')}.")
+        if self.silent_samples:
+            sentences.append(f"Zeros stand in for {counted(self.silent_samples, 'sample')}.")
         if sentences:
             sentences.append("Each such place is a gap, and does not count as noise of the line.")
             found.append(Caution("breaks", " ".join(sentences)))
@@ -50,7 +53,7 @@ class RecorderLog:
     """Sums the recorder's faults over all captures, and knows which of them are recent."""
 
     def __init__(self, memory_s: float) -> None:
-        self.seconds, self.breaks = 0.0, 0
+        self.seconds, self.breaks, self.silent_samples = 0.0, 0, 0
         self._memory_s = memory_s
         self._earlier = RecorderFaults()
         self._watch: ConverterWatch | None = None
@@ -78,6 +81,7 @@ class RecorderLog:
         return RecorderFaults(
             clipped_samples=earlier.clipped_samples + watch.clipped_samples,
             breaks=self.breaks,
+            silent_samples=self.silent_samples,
             invalid_samples=earlier.invalid_samples + watch.invalid_samples,
             coarseness=earlier.coarseness if was_coarse else watch.coarseness,
         )

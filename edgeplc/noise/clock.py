@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from edgeplc.noise.breaks import Cut, find_cuts
-from edgeplc.noise.converter import resolution_of
+from edgeplc.noise.breaks import Cut, find_clicks, find_cuts
+from edgeplc.noise.converter import resolution_of, silence_samples
 from edgeplc.noise.phase import Reading
 from edgeplc.noise.sine import Sine, Span, is_near
 
@@ -30,6 +30,8 @@ _MARGIN_S, _OVERLAP_S = 0.06, 0.01
 _FREQUENCY_MEMORY_S = 0.25
 # A frequency from less than a tenth of a cycle more than one cycle counts less than the nominal.
 _NOMINAL_WEIGHT = 0.002**3 / 12
+# Samples are noisy if fewer of them are zero. Noise of 1.3 codes leaves this many.
+_MAX_ZERO_SHARE = 0.3
 
 
 @dataclass
@@ -48,7 +50,12 @@ class Break(NamedTuple):
 
 
 class MainsClock:
-    def __init__(self) -> None:
+    """With `drops_silence`, a run of zeros in a noisy recording becomes samples with no value."""
+
+    def __init__(self, *, drops_silence: bool = False) -> None:
+        #: How many have been dropped in that way.
+        self.silent_samples = 0
+        self._drops_silence, self._is_noisy = drops_silence, False
         self._rate_hz = 0.0
         self._resolution: float | None = None
         self._frequency_hz: float | None = None
@@ -64,7 +71,8 @@ class MainsClock:
 
     def begin(self, rate_hz: float) -> None:
         """The samples to come are a new capture. Call `flush` first."""
-        self._rate_hz, self._resolution, self._is_after_break = rate_hz, None, True
+        self._rate_hz, self._resolution = rate_hz, None
+        self._is_after_break, self._is_noisy = True, False
 
     def skip(self, samples: int) -> None:
         """Passes over a known number of lost samples. Call `flush` first."""
@@ -95,14 +103,16 @@ class MainsClock:
 
     def _release(self, *, is_final: bool) -> list[Stretch | Break]:
         values = np.concatenate(self._values)
-        sines = np.asarray(np.concatenate(self._sines) if self._sines else values, np.float32)
+        sines = np.concatenate(self._sines) if self._sines else values
         margin, frame = self._samples(_MARGIN_S), self._frame_samples
         start, first = self._released, self._released
         results: list[Stretch | Break] = []
         readings: list[tuple[int, Reading | None]] = []
         while start < values.size and (is_final or start + frame + margin <= values.size):
             origin, limit = max(start - margin, 0), start + frame + margin
-            window = _without_holes(sines[origin:limit])
+            if self._drops_silence:
+                self._drop_silence(values[origin:limit])
+            window = _without_holes(np.asarray(sines[origin:limit], np.float32))
             end = window.size if limit > values.size else window.size - margin
             events, end = self._analyse(window, start - origin, end)
             for place, event in events:
@@ -119,18 +129,36 @@ class MainsClock:
         self._held, self._released = values.size - kept.start, start - kept.start
         return [each for each in results if isinstance(each, Break) or each.values.size]
 
+    def _drop_silence(self, values: NDArray[Any]) -> None:
+        """A converter's noise never stays at zero. Software that has missed a deadline does."""
+        shortest = silence_samples(self._rate_hz)
+        if np.count_nonzero(values == 0) < shortest and not np.isnan(values[0]):
+            self._is_noisy = True
+            return
+        is_void = (values == 0) | np.isnan(values)
+        starts, ends = (
+            np.flatnonzero(np.diff(is_void, prepend=False, append=False)).reshape(-1, 2).T
+        )
+        is_run = ends - starts >= shortest
+        # Coarse or synthetic samples rest at zero for much of the time.
+        self._is_noisy |= bool(is_void.mean() < _MAX_ZERO_SHARE)
+        for start, end in zip(starts[is_run], ends[is_run], strict=True) if self._is_noisy else ():
+            self.silent_samples += int(np.count_nonzero(values[start:end] == 0))
+            values[start:end] = np.nan
+
     def _analyse(
         self, window: NDArray[np.float32], start: int, end: int
     ) -> tuple[list[tuple[int, Reading | Break | None]], int]:
         """What happens from `start` up to about `end` in the window, and where that ended."""
-        sine = Sine.find(window, self._rate_hz, self._frequency_hz)
+        if self._resolution is None:
+            self._resolution = resolution_of(window)
+        clicks = find_clicks(window, self._resolution)
+        sine = Sine.find(window, self._rate_hz, self._frequency_hz, clicks)
         if sine is None:
             self._frequency_hz = None
             self.skip(end - start)
             return [(start, None)], end
-        if self._resolution is None:
-            self._resolution = resolution_of(window)
-        cuts = find_cuts(window, sine, self._resolution)
+        cuts = find_cuts(window, sine, clicks, self._resolution)
         overlap = self._samples(_OVERLAP_S)
         for cut in cuts:
             if cut.is_break and start <= cut.start < end + overlap:

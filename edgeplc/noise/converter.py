@@ -15,6 +15,8 @@ _FULL_SCALE = 0.992
 # A converter may end short of full scale, as an oscilloscope does in volts. Its last code then has
 # many more samples than the one before. Even a pure sine puts only 2.4 times as many there.
 _MIN_PILE, _MIN_PILE_RATIO = 10, 4
+# That takes noise of a quarter of a code. Values that show no codes are taken to have 16 bits.
+_MIN_MARGIN_FOR_RAILS_DB, _FINEST_STEP = 2.5, 2**-16
 _GLANCE_SAMPLES, _GLANCE_INTERVAL_S, _FRAME_SAMPLES = 8192, 5.0, 128
 #: A real converter's own noise is up to a code, so it fills a good part of fewer codes than this.
 MIN_CODES = 32
@@ -47,10 +49,12 @@ class ConverterWatch:
         self._place = 0
         self._interval = max(round(_GLANCE_INTERVAL_S * rate_hz), _GLANCE_SAMPLES)
         self._resolution, self._margin_db = 0.0, math.inf
+        self._is_noisy = False
 
     @property
     def clipped_samples(self) -> int:
-        return max(self._counted, self._top.pile + self._bottom.pile)
+        # A waveform with no noise on it may rest on one value by itself.
+        return max(self._counted, (self._top.pile + self._bottom.pile) * self._is_noisy)
 
     @property
     def coarseness(self) -> Coarseness | None:
@@ -92,10 +96,11 @@ class ConverterWatch:
         if (samples := samples[np.isfinite(samples)]).size < _FRAME_SAMPLES:
             return
         self._resolution = resolution_of(_parts(samples))
-        if self._resolution:
-            # Rounding adds white noise of a twelfth of the step's square, to I and to Q.
-            rounding = self._resolution**2 / 12 * (2 if np.iscomplexobj(samples) else 1)
-            self._margin_db = 10 * math.log10(self._background(samples) / rounding + 1e-12)
+        # Rounding adds white noise of a twelfth of the step's square, to I and to Q.
+        step = self._resolution or _FINEST_STEP * (self._top.value + self._bottom.value)
+        rounding = step**2 / 12 * (2 if np.iscomplexobj(samples) else 1)
+        self._margin_db = 10 * math.log10(self._background(samples) / (rounding or 1) + 1e-12)
+        self._is_noisy |= self._margin_db > _MIN_MARGIN_FOR_RAILS_DB
 
     def _background(self, samples: NDArray[Any]) -> float:
         """The power of white noise that has the band's median density."""
@@ -124,9 +129,7 @@ class _Rail:
     @property
     def pile(self) -> int:
         count, below = self._counts[self.value], self._counts[self.next_value]
-        # Digital silence with a few clicks in it has piles at 0, which are no rails.
-        is_rail = below > 0 and self.value > 0
-        return count if is_rail and count >= max(_MIN_PILE, _MIN_PILE_RATIO * below) else 0
+        return count if count >= max(_MIN_PILE, _MIN_PILE_RATIO * below) else 0
 
     def add(self, values: NDArray[Any]) -> None:
         values = values[values >= self.next_value]
@@ -136,6 +139,11 @@ class _Rail:
                 self._counts[highest] = self._counts.get(highest, 0) + values.size - rest.size
                 values = rest
         self._counts = dict(sorted(self._counts.items())[-2:])
+
+
+def silence_samples(rate_hz: float) -> int:
+    """So many zeros in a row come from software, and not from a converter."""
+    return max(round(1e-3 * rate_hz), 64)
 
 
 def count_clipped(samples: NDArray[Any]) -> int:

@@ -2,17 +2,20 @@
 
 The samples are averaged in cells of a third of a millisecond. A window of one cycle slides over the
 cells and gives the sine's phasor at each, which no harmonic disturbs. Nothing here assumes that the
-samples are unbroken: what is judged over many cycles is a median, or is taken span by span.
+samples are unbroken: what is judged over many cycles is a median over the cycles with no click.
 """
 
 import math
+from collections.abc import Sequence
 from functools import cached_property, lru_cache
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 Reals = NDArray[np.float64]
+Indices = NDArray[np.intp]
 
 NOMINAL_HZ = (50.0, 60.0)
 #: The mains is followed within this share of its nominal frequency.
@@ -28,6 +31,16 @@ _MIN_CYCLES = 0.95
 # From one cycle to the next, the sine typically changes by less than this share of itself.
 # The weakest sine that has the share above changes by 0.25.
 _MAX_TYPICAL_CHANGE = 0.35
+# With a click in every cycle, only a waveform that repeats closely shows that they are no breaks.
+_MAX_CHANGE_WITH_CLICKS = 0.05
+# A distorted capture of a few cycles must repeat but for this share of its power.
+_MAX_UNREPEATED = 0.02
+# A smaller step than this share of the amplitude hardly moves the phasor of its cycle.
+_MIN_CLICK_SHARE = 0.02
+# Over a shorter span, the harmonics would put the frequency further out than the nominal one is.
+_MIN_CYCLES_FOR_FREQUENCY = 1.4
+# What a line through the phase may leave, besides noise. A jump of 3° leaves this much.
+_MAX_SCATTER_CYCLES = 2e-3
 _MAX_HARMONIC = 15
 # The lengths in cycles over which the waveform is fitted beside a suspected break.
 _SIDE_CYCLES = (1, 0.5, 0.25, 0.125)
@@ -42,6 +55,8 @@ class Side(NamedTuple):
     #: At that place.
     radians: float
     radians_error: float
+    #: The RMS of what the fit leaves.
+    noise: float
 
 
 class Span(NamedTuple):
@@ -59,8 +74,9 @@ class Sine:
     """Cells are numbered from 0, and times count from the first sample."""
 
     def __init__(
-        self, cells: Reals, cell_samples: int, rate_hz: float, frequency_hz: float
+        self, cells: Reals, cell_samples: int, rate_hz: float, frequency_hz: float, clicks: Indices
     ) -> None:
+        """`clicks` are the cells in which the waveform steps, and so may be broken."""
         self.cells, self.cell_samples, self.rate_hz = cells, cell_samples, rate_hz
         self._tuned_hz = frequency_hz
         self._times_s = (np.arange(cells.size) * cell_samples + (cell_samples - 1) / 2) / rate_hz
@@ -73,23 +89,48 @@ class Sine:
         power = self._cycle_means(cells**2) - self._cycle_means(cells) ** 2
         self._sine_power = abs(self.phasors) ** 2 / 2
         self.rest_power = np.maximum(power - self._sine_power, 0)
-        self.amplitude = math.sqrt(2 * _median(self._sine_power))
+        self.amplitude = math.sqrt(2 * _median(self._sine_power)) + 1e-300
 
+        # For the cycle that starts at each cell, whether it has no click but at its very ends.
+        firsts = np.arange(self.phasors.size)
+        self._is_whole = _count_within(clicks, firsts + 2, firsts + self.cycle - 2) == 0
         before, after = self.phasors[: -self.cycle], self.phasors[self.cycle :]
-        rest = self.rest_power[: -self.cycle] + self.rest_power[self.cycle :]
-        # The cleaner half of the pairs of cycles is the half with fewer breaks.
-        is_clean = rest <= _median(rest)
-        turn = _median(np.angle(after * before.conj())[is_clean])
-        self.frequency_hz = frequency_hz + turn / math.tau * rate_hz / cell_samples / self.cycle
+        firsts = firsts[: before.size]
+        is_whole = _count_within(clicks, firsts, firsts + 2 * self.cycle) == 0
+        #: Few pairs of cycles are whole, as in a short capture or among many breaks.
+        self.is_short = is_whole.sum() <= is_whole.size / 4
+        pair_s = self.cycle * cell_samples / rate_hz
+        self.frequency_hz, self._typical_change = frequency_hz, 0.0
+        if self.is_short:
+            # A break leaves the height alone, and noise moves that by about half as much.
+            heights = abs(self.phasors[self._is_whole])
+            self._typical_change = 2 * _median(abs(heights - _median(heights)))
+            self.frequency_hz = self._frequency_between(clicks)
+        else:
+            rest = self.rest_power / (self._sine_power + 1e-300) + (self.rest_power == 0)
+            rest = rest[: -self.cycle] + rest[self.cycle :]
+            # Breaks that make no click lie in the half that is less like a sine.
+            is_whole &= rest <= _median(rest[is_whole])
+            turn = _median(np.angle(after * before.conj())[is_whole])
+            self.frequency_hz += turn / math.tau / pair_s
+        turn = math.tau * (self.frequency_hz - frequency_hz) * pair_s
         #: How far the phasor moves from the cycle that starts at each cell to the next cycle.
         self.changes = abs(after - before * np.exp(1j * turn))
-        self._typical_change = _median(self.changes[is_clean])
+        if not self.is_short:
+            self._typical_change = _median(self.changes[is_whole])
 
     @classmethod
     def find(
-        cls, samples: NDArray[np.float32], rate_hz: float, expected_hz: float | None
+        cls,
+        samples: NDArray[np.float32],
+        rate_hz: float,
+        expected_hz: float | None,
+        clicks: Sequence[tuple[int, float, float]],
     ) -> "Sine | None":
-        """`expected_hz` is the frequency of the sine in earlier samples, if they had one."""
+        """`expected_hz` is the frequency of the sine in earlier samples, if they had one.
+
+        Each click starts with the sample and the size of a sudden step.
+        """
         size = max(round(rate_hz / _CELL_RATE_HZ), 1)
         rows = samples[: samples.size // size * size].reshape(-1, size)
         cells = np.einsum("cs,s->c", rows, _taper(size))
@@ -97,18 +138,30 @@ class Sine:
         if seconds * max(NOMINAL_HZ) < _MIN_CYCLES or not np.isfinite(cells).all():
             return None
         cells = cells - cells.mean(dtype=np.float64, keepdims=True)
-        share, nominal_hz = max((_share(cells, rate_hz / size, hz), hz) for hz in NOMINAL_HZ)
-        is_expected = expected_hz is not None and is_near(expected_hz, nominal_hz)
-        is_short = seconds * nominal_hz < 3
-        min_share = _MIN_SHARE_IF_SHORT if is_short and not is_expected else _MIN_SHARE
-        if share < min_share or seconds * nominal_hz < _MIN_CYCLES:
+        min_step = _MIN_CLICK_SHARE * math.sqrt(2 * (cells @ cells) / cells.size) if clicks else 0
+        loud = np.array(sorted(at // size for at, step, _ in clicks if abs(step) > min_step), int)
+        unbroken = _typical_length(np.diff(np.r_[-1, loud, cells.size]))
+        # Clicks that come more than once a cycle are a part of the waveform, as in a square wave.
+        has_own_clicks = unbroken < _MIN_CYCLES * rate_hz / size / max(NOMINAL_HZ)
+        loud = loud[:0] if has_own_clicks else loud
+        chunks = _chunks(cells, rate_hz / size, loud)
+        share, nominal_hz = max((_share(chunks, hz * size / rate_hz), hz) for hz in NOMINAL_HZ)
+        if share < _MIN_SHARE or seconds * nominal_hz < _MIN_CYCLES:
             return None
-        sine = cls(cells, size, rate_hz, expected_hz if expected_hz and is_expected else nominal_hz)
+        is_expected = expected_hz is not None and is_near(expected_hz, nominal_hz)
+        tuned_hz = expected_hz if expected_hz and is_expected else nominal_hz
+        sine = cls(cells, size, rate_hz, tuned_hz, loud)
+        if not is_near(sine.frequency_hz, nominal_hz, 2 * MAX_DEVIATION):
+            return None
         # A window that is not one cycle long lets the harmonics in.
-        if abs(sine.frequency_hz - sine._tuned_hz) > 0.05:
-            sine = cls(cells, size, rate_hz, sine.frequency_hz)
-        is_steady = sine._typical_change < _MAX_TYPICAL_CHANGE * sine.amplitude
-        return sine if is_steady and is_near(sine.frequency_hz, nominal_hz) else None
+        if abs(sine.frequency_hz - tuned_hz) > 0.05:
+            sine = cls(cells, size, rate_hz, sine.frequency_hz, loud)
+        if sine.is_short or seconds * nominal_hz < 3:
+            is_sure = is_expected or share >= _MIN_SHARE_IF_SHORT or sine._repeats()
+        else:
+            limit = _MAX_CHANGE_WITH_CLICKS if has_own_clicks else _MAX_TYPICAL_CHANGE
+            is_sure = sine._typical_change < limit * sine.amplitude
+        return sine if is_sure and is_near(sine.frequency_hz, nominal_hz) else None
 
     @property
     def nominal_hz(self) -> float:
@@ -116,6 +169,11 @@ class Sine:
 
     def span(self, first: int, end: int) -> Span | None:
         """Of these samples. None if they do not show the sine."""
+        span = self._line(first, end)
+        # Among many short spans, the longest may well hide a break. The median is safe from that.
+        return span._replace(frequency_hz=self.frequency_hz) if span and self.is_short else span
+
+    def _line(self, first: int, end: int) -> Span | None:
         first, end = -(-first // self.cell_samples), end // self.cell_samples
         if end - first < self.cycle:
             time_s = first * self.cell_samples / self.rate_hz
@@ -133,7 +191,13 @@ class Sine:
         leads = np.angle(phasors * mean.conjugate()) / math.tau
         slope_hz = float((weights * offsets_s) @ leads) / (spread or 1)
         cycles = self._tuned_hz * time_s + np.angle(mean) / math.tau + float(weights @ leads)
-        return Span(time_s, cycles, self._tuned_hz + slope_hz, spread * np.ptp(times_s))
+        # A line through many cycles is more exact than the median, unless a small jump lies in it.
+        scatter = math.sqrt(weights @ (leads - weights @ leads - slope_hz * offsets_s) ** 2)
+        is_straight = (
+            scatter < _MAX_SCATTER_CYCLES + self._typical_change / self.amplitude / math.pi
+        )
+        frequency_hz = self._tuned_hz + slope_hz if is_straight else self.frequency_hz
+        return Span(time_s, cycles, frequency_hz, spread * np.ptp(times_s))
 
     def side(self, first: int, direction: int, place: float) -> Side | None:
         """The fit to the cells from `first` on, in the direction 1 or -1, as seen at a sample.
@@ -152,9 +216,44 @@ class Sine:
                 break
         return best
 
+    def radians_in_whole_cycles(self, cell: int) -> float | None:
+        """How far the phase moves between the cycles before and after a cell, if both are there."""
+        if not self.cycle <= cell < self.phasors.size - 1:
+            return None
+        seconds = (self.cycle + 1) * self.cell_samples / self.rate_hz
+        turn = np.angle(self.phasors[cell + 1] * self.phasors[cell - self.cycle].conjugate())
+        drift = math.tau * (self.frequency_hz - self._tuned_hz) * seconds
+        return math.remainder(float(turn) - drift, math.tau)
+
     def value_at(self, radians: float) -> float:
         """Of the waveform with all its harmonics."""
         return float(self._waveform(np.array([radians]))[0][0])
+
+    def _frequency_between(self, clicks: Indices) -> float:
+        """The median over the spans between the clicks that are long enough to show it."""
+        bounds = np.r_[-1, clicks, self.cells.size]
+        shortest = _MIN_CYCLES_FOR_FREQUENCY * self.cycle
+        # Among short spans, a longer one hides a break.
+        if _typical_length(np.diff(bounds)) < shortest:
+            return self._tuned_hz
+        spans = (
+            self._line((start + 1) * self.cell_samples, end * self.cell_samples)
+            for start, end in pairwise(bounds.tolist())
+            if end - start >= shortest
+        )
+        found_hz = [span.frequency_hz for span in spans if span]
+        return float(np.median(found_hz)) if found_hz else self._tuned_hz
+
+    def _repeats(self) -> bool:
+        """Whether the first half cycle or more comes again a cycle later, as noise does not."""
+        first = self.cells[: self.cells.size - self.cycle]
+        again = np.interp(
+            np.arange(first.size) + self._period, np.arange(self.cells.size), self.cells
+        )
+        rest = first - again
+        return first.size >= self.cycle / 2 and bool(
+            rest @ rest < _MAX_UNREPEATED * (first @ first)
+        )
 
     def _fit(self, kept: slice, time_s: float) -> Side | None:
         values = self.cells[kept] - self._harmonics[0].real
@@ -176,7 +275,7 @@ class Sine:
         # A few cells may fit well by luck, so they get at least the noise that the phasors show.
         usual = self._typical_change * math.sqrt(self.cycle / 8)
         noise = max(math.sqrt(rest @ rest / (rest.size - 2)), usual)
-        return Side(gain, noise * errors[0], radians, noise * errors[1] / gain)
+        return Side(gain, noise * errors[0], radians, noise * errors[1] / gain, noise)
 
     def _waveform(self, radians: Reals) -> tuple[Reals, Reals]:
         """Its values and slopes, without its mean."""
@@ -188,16 +287,22 @@ class Sine:
     def _harmonics(self) -> NDArray[np.complex128]:
         """The Fourier series of the cycle that is most surely whole, from its mean on."""
         doubts = self.rest_power
-        if self.changes.size > self.cycle // 2:
+        if not self.is_short:
             doubts = doubts[: self.changes.size] + 100 * self.changes**2
-        first = int(np.argmin(doubts / (self._sine_power[: doubts.size] + 1e-300) + (doubts == 0)))
+        doubts = doubts / (self._sine_power[: doubts.size] + 1e-300) + (doubts == 0)
+        first = int(np.argmin(doubts + ~self._is_whole[: doubts.size]))
         times_s = self._times_s[first : first + self.cycle]
         lead_cycles = (self.frequency_hz - self._tuned_hz) * (times_s - times_s.mean())
         radians = math.tau * (self._tuned_hz * times_s + lead_cycles)
         radians += np.angle(self.phasors[first])
         count = min(_MAX_HARMONIC, self.cycle // 3)
         turns = np.exp(1j * radians[:, None] * np.arange(-count, count + 1))
-        values = self.cells[first : first + self.cycle]
+        # A click may lie in the cells at either end.
+        ends = 2 * (self.is_short and self.cycle > 3 * count + 4)
+        turns, values = (
+            turns[ends : self.cycle - ends],
+            self.cells[first + ends : first + self.cycle - ends],
+        )
         series = np.linalg.solve(turns.conj().T @ turns, turns.conj().T @ values)[count:]
         return np.asarray(series * np.r_[1, np.full(count, 2)], np.complex128)
 
@@ -207,20 +312,36 @@ class Sine:
         return np.asarray(means / self._period)
 
 
-def is_near(frequency_hz: float, nominal_hz: float) -> bool:
-    return abs(frequency_hz / nominal_hz - 1) <= MAX_DEVIATION
+def is_near(frequency_hz: float, nominal_hz: float, share: float = MAX_DEVIATION) -> bool:
+    return abs(frequency_hz / nominal_hz - 1) <= share
 
 
-def _median(values: Reals) -> float:
+def _count_within(places: Indices, starts: Indices, ends: Indices) -> Indices:
+    return np.searchsorted(places, ends) - np.searchsorted(places, starts)
+
+
+def _median(values: NDArray[Any]) -> float:
     return float(np.partition(values, values.size // 2)[values.size // 2]) if values.size else 0.0
 
 
-def _share(cells: Reals, cell_rate_hz: float, frequency_hz: float) -> float:
+def _typical_length(lengths: Indices) -> int:
+    """Of the span in which the median cell lies, when the spans are sorted by length."""
+    lengths = np.sort(lengths)
+    return int(lengths[np.searchsorted(lengths.cumsum(), lengths.sum() / 2)])
+
+
+def _chunks(cells: Reals, cell_rate_hz: float, clicks: Indices) -> Reals:
+    """Rows of cells with no click in them."""
+    starts, ends = np.r_[0, clicks + 1], np.r_[clicks, cells.size]
+    size, typical = round(_CHUNK_S * cell_rate_hz), _typical_length(ends - starts)
+    size = size if typical >= 2 * size else typical
+    firsts = [at for a, b in zip(starts, ends, strict=True) for at in range(a, b - size + 1, size)]
+    return np.asarray(cells[np.add.outer(firsts, np.arange(size))])
+
+
+def _share(chunks: Reals, cycles_per_cell: float) -> float:
     """Of the power that a sine of this frequency explains, in the upper quartile of the chunks."""
-    size = round(_CHUNK_S * cell_rate_hz)
-    size = size if cells.size >= 2 * size else cells.size
-    chunks = cells[: cells.size // size * size].reshape(-1, size)
-    parts = (chunks @ _sine_basis(size, frequency_hz / cell_rate_hz)) ** 2
+    parts = (chunks @ _sine_basis(chunks.shape[1], cycles_per_cell)) ** 2
     powers = np.einsum("cs,cs->c", chunks, chunks)
     shares = (parts[:, 1] + parts[:, 2]) / (powers * (1 + 1e-9) - parts[:, 0] + 1e-300)
     return float(np.sort(shares)[3 * shares.size // 4])

@@ -67,7 +67,9 @@ class ReceiveChain:
         self._symbol_rate_hz, self._signal_dbfs = symbol_rate_hz, signal_dbfs
         self._modulations, self._survey = modulations, survey
         self._tap, self._source_tap = tap or _ignore, source_tap or _ignore
-        self._clock, self._joiner = MainsClock(), CaptureJoiner(2 * symbol_rate_hz)
+        # A virtual probe would take silence for a perfect line.
+        self._clock = MainsClock(drops_silence=self._is_listening)
+        self._joiner = CaptureJoiner(2 * symbol_rate_hz)
         self._log = RecorderLog(caution_memory_s)
         self._epochs = count(SINE_EPOCH + 1)
         #: The counts of the receivers of earlier captures.
@@ -158,6 +160,7 @@ class ReceiveChain:
 
     def _receive(self, released: list[Stretch | Break]) -> list[Piece]:
         pieces: list[Piece] = []
+        self._log.silent_samples = self._clock.silent_samples
         for item in released:
             if isinstance(item, Stretch):
                 pieces += self._joiner.join(self._demodulate(item))

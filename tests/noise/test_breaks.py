@@ -122,10 +122,54 @@ def test_impulses_are_no_breaks(shape):
     assert not follow(waveform(steady_cycles(2)) + impulses.astype(np.float32)).breaks
 
 
+@pytest.mark.parametrize(("tail", "height", "rate_hz"), [(100, 0.1, 60), (300, 0.1, 20)])
+def test_the_long_tails_of_impulses_are_no_shift(tail, height, rate_hz):
+    random = np.random.default_rng(6)
+    heights = random.normal(size=6 * RATE_HZ) * (random.random(6 * RATE_HZ) < rate_hz / RATE_HZ)
+    impulses = height * signal.lfilter([1], [1, -np.exp(-1 / tail)], heights)
+    assert not follow(waveform(steady_cycles(6)) + impulses.astype(np.float32)).breaks
+
+
 def test_the_steps_of_a_coarse_converter_are_no_clicks():
     for place in PLACES:
         rise = np.clip((np.arange(TRUTH.size) - place) / 10, 0, 1)
         assert not follow(np.round(waveform(TRUTH + rise * 0.02) * 16) / 16).breaks
+
+
+@pytest.mark.parametrize("mains_hz", [49.96, 60.03])
+@pytest.mark.parametrize("block_s", [0.02, 0.025, 0.033, 0.04, 0.05])
+def test_blocks_of_one_or_two_cycles_each_get_their_phase(mains_hz, block_s):
+    firsts, size = np.random.default_rng(4).random(40), round(block_s * RATE_HZ)
+    truth = np.concatenate([steady_cycles(block_s, mains_hz, first) for first in firsts])
+    found = follow(waveform(truth))
+    assert all(start <= round(start / size) * size <= end for start, end in found.breaks)
+    assert len(found.breaks) >= 37
+    assert np.mean(phase_errors(found.cycles, truth) < 0.005) > 0.95
+    assert found.frequencies_hz == pytest.approx([mains_hz] * len(found.frequencies_hz), abs=0.05)
+
+
+def test_blocks_of_less_than_a_cycle_are_given_no_phase():
+    truth = np.concatenate(
+        [steady_cycles(0.012, first=at) for at in np.random.default_rng(4).random(99)]
+    )
+    assert np.isnan(follow(waveform(truth)).cycles).all()
+
+
+@pytest.mark.parametrize("kept", [2048, 4096])
+def test_the_real_blocks_cut_shorter_are_found_too(shared_data, kept):
+    blocks = real_recording(shared_data).reshape(-1, REAL_BLOCK)[:, :kept]
+    found = follow(blocks.ravel(), REAL_RATE_HZ)
+    assert set(found.breaks) <= {(kept * block,) * 2 for block in range(1, 44)}
+    assert len(found.breaks) >= 42
+
+
+@pytest.mark.parametrize("halves", [1, 2])
+def test_a_dimmers_own_voltage_has_no_break(halves):
+    truth = steady_cycles(1.3, 50.04)
+    is_cut = truth * halves % 1 < 0.15 * halves
+    found = follow(waveform(truth, height=~is_cut))
+    assert not found.breaks and phase_errors(found.cycles, truth).max() < 0.05
+    assert found.frequencies_hz == pytest.approx([50.04] * 3, abs=0.05)
 
 
 @pytest.mark.parametrize("name", SCENARIOS)

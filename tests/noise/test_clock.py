@@ -56,6 +56,12 @@ def test_a_capture_of_one_or_two_cycles_gets_its_phase(mains_hz, cycles):
         assert found.frequencies_hz == [pytest.approx(mains_hz, abs=0.15)]
 
 
+def test_a_distorted_capture_of_two_cycles_gets_its_phase():
+    truth = steady_cycles(0.04, 50.02)
+    current = waveform(truth) + 0.3 * np.sin(6 * np.pi * truth).astype(np.float32)
+    assert phase_errors(follow(current).cycles, truth).max() < 0.005
+
+
 def test_less_than_a_cycle_has_no_phase():
     assert np.isnan(follow(waveform(steady_cycles(0.018))).cycles).all()
 
@@ -99,6 +105,9 @@ def test_holes_cost_neither_the_phase_nor_a_break():
     samples[[0, 777, *range(30_000, 30_020)]] = np.nan
     found = follow(samples)
     assert found.cycles == pytest.approx(truth, abs=2e-4) and not found.breaks
+    samples[5000:16_500] = np.nan
+    found = follow(samples)
+    assert np.ptp([50, *found.frequencies_hz]) < 0.005 and not found.breaks
 
 
 def test_there_is_no_phase_while_the_mains_is_off():

@@ -38,11 +38,21 @@ def test_a_rail_short_of_full_scale_is_clipping(cuts):
         rounded(NOISE, 0.5),
         rounded(np.sin(np.arange(20_000) / 77) * 7.49, 1),
         np.tile([0, 1, 0, -1], 5000),
+        0.5 * np.sin(2 * np.pi * steady_cycles(3)),
+        *(
+            rounded(waveform(steady_cycles(0.2), 0.1 / 128, at), 1 / 128)
+            for at in (1, 1.004, 1.008)
+        ),
         np.zeros(20_000),
     ],
 )
 def test_nothing_else_is(samples):
     assert watched(samples, has_full_scale=False).clipped_samples == 0
+
+
+def test_codes_that_start_at_zero_clip_there():
+    codes = np.round(400 + 500 * NOISE).clip(0, 4095)
+    assert watched(codes, has_full_scale=False).clipped_samples == np.sum(codes == 0)
 
 
 def test_full_scale_counts_once_for_i_and_q():

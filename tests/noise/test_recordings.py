@@ -7,6 +7,7 @@ import pytest
 import soundfile
 
 import edgeplc as api
+from edgeplc.link.listening.level_curve import LevelPoint
 from edgeplc.link.results import Measured
 from edgeplc.link.survey.looks import WHOLE, NoiseSurvey
 from edgeplc.link.waveform import root_raised_cosine
@@ -162,6 +163,17 @@ def test_a_hole_costs_the_survey_nothing():
     figures, status = surveyed(samples)
     assert figures.level_dbfs == pytest.approx(whole.level_dbfs, abs=0.2)
     assert "no value for 2 samples" in status.cautions[0].message
+
+
+@pytest.mark.parametrize("zeros", [64, 11_520, 60_000])
+def test_zeros_that_stand_in_for_samples_are_a_gap_to_a_listener(zeros):
+    samples = waveform(steady_cycles(3), noise=3e-4)
+    samples[40_100 : 40_100 + zeros] = 0
+    chain = ReceiveChain(Sampling(RATE_HZ, True, 12e3), 10e3, -55)
+    pieces = chain.process(Samples(samples)) + chain.finish()
+    found = LevelPoint.of(0, pieces)
+    assert found.errors == 0 and found.bits < (3 - zeros / RATE_HZ) * 20e3
+    assert f"Zeros stand in for {zeros:,} samples" in chain.status().cautions[0].message
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ import numpy as np
 from edgeplc._cautions import Caution
 from edgeplc._core.runs import Runs
 from edgeplc._errors import Error
-from edgeplc._text import printable
+from edgeplc._text import counted, printable
 from edgeplc.link.listening.level_curve import UNLOCKED_CAUSES, LevelPoint
 from edgeplc.link.results import Gap, LinkStatus, Measured, Piece
 from edgeplc.model.sequence import GAP, Anchor
@@ -113,7 +113,7 @@ class Extraction:
         if link.level_dbfs is not None:
             rows["level"] = f"{link.level_dbfs:.1f} dBFS"
         if status.clipped_samples:
-            rows["clipped"] = f"{status.clipped_samples:,} samples"
+            rows["clipped"] = counted(status.clipped_samples, "sample")
         if link.mains_hz is not None:
             source = "its sine" if link.phase_zero == "zero_crossing" else "the noise"
             rows["mains"] = f"{link.mains_hz:.2f} Hz, followed by {source}"

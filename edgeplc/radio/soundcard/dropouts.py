@@ -7,10 +7,10 @@ line perfect, and a sent one would count errors that the line did not make.
 
 import numpy as np
 
+from edgeplc.noise.converter import silence_samples
 from edgeplc.radio.protocol import Loss, Samples
 
 SILENCE = "silence"
-_SHORTEST_S = 1e-3
 _NOTHING = Samples(np.empty(0, np.float32))
 
 
@@ -19,7 +19,7 @@ class DropoutDetector:
 
     def __init__(self, sample_rate_hz: float) -> None:
         self._rate_hz = sample_rate_hz
-        self._shortest = max(round(_SHORTEST_S * sample_rate_hz), 64)
+        self._shortest = silence_samples(sample_rate_hz)
         self._held = _NOTHING
         #: How long the input has been nothing but zeros.
         self.silent_s = 0.0
