@@ -299,6 +299,11 @@ def _table_layout(rows: _Rows, delimiter: str, request: ReadOptions) -> Layout:
     if below[0] == ["", *map(str, range(width - 1))] and len(below) > 1 and below[1][0] == "0":
         start, below = start + 1, below[1:]
     names = _names(all_rows[:start], width, delimiter)
+    # A sentence may hold a word such as "no", which would be a value in a table.
+    text = " ".join(below[0])
+    is_lone_row = len(below) == 1 < width and delimiter == BLANKS and not any(names)
+    if is_lone_row and not re.search("[0-9]", text) and not all(map(_is_value, below[0])):
+        raise InputError(f"line {numbers[start] + 1}: {text[:24]!r} holds no 0 or 1")
     last = all_rows[start - 1] if start and delimiter != BLANKS else []
     if not any(names) and 2 < width < len(last):
         # The rows leave out their empty last cells.
