@@ -5,6 +5,7 @@ seconds, at fixed places in the stream, so no result depends on how the input is
 """
 
 import math
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -76,9 +77,9 @@ class ConverterWatch:
             parts = _parts(samples[is_valid])
             low, high = float(parts.min(initial=0)), float(parts.max(initial=0))
         if high >= self._top.next_value:
-            self._top.add(parts)
+            self._top.add(parts[parts >= self._top.next_value])
         if -low >= self._bottom.next_value:
-            self._bottom.add(-parts)
+            self._bottom.add(-parts[parts <= -self._bottom.next_value])
         if clipped is None and self._has_full_scale and max(high, -low) >= _FULL_SCALE:
             clipped = count_clipped(samples)
         self._counted += clipped or 0
@@ -106,10 +107,16 @@ class ConverterWatch:
         """The power of white noise that has the band's median density."""
         size = max(2 ** int(math.log2(samples.size / 8)), _FRAME_SAMPLES)
         frames = samples[: samples.size // size * size].reshape(-1, size)
-        window = np.kaiser(size, 14)
+        window = _window(size)
         powers = abs(np.fft.fft(frames * window)) ** 2 / (window @ window)
         low, high = (round(hz / self.rate_hz * size) for hz in self._band_hz)
         return float(np.median(powers[:, np.arange(low, high + 1) % size])) / math.log(2)
+
+
+@cache
+def _window(size: int) -> NDArray[Any]:
+    """Its skirts keep a full-scale mains sine under the rounding of 16 bits."""
+    return np.kaiser(size, 14)
 
 
 class _Rail:
@@ -132,7 +139,7 @@ class _Rail:
         return count if count >= max(_MIN_PILE, _MIN_PILE_RATIO * below) else 0
 
     def add(self, values: NDArray[Any]) -> None:
-        values = values[values >= self.next_value]
+        """`values` are those that reach `next_value`."""
         for _ in range(2):
             if values.size:
                 rest = values[values < (highest := float(values.max()))]

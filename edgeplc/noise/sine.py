@@ -5,10 +5,11 @@ cells and gives the sine's phasor at each, which no harmonic disturbs. Nothing h
 samples are unbroken: what is judged over many cycles is a median over the cycles with no click.
 """
 
+import cmath
 import math
 from collections.abc import Sequence
 from functools import cached_property, lru_cache
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,6 +42,8 @@ _MIN_CLICK_SHARE = 0.02
 _MIN_CYCLES_FOR_FREQUENCY = 1.4
 # What a line through the phase may leave, besides noise. A jump of 3° leaves this much.
 _MAX_SCATTER_CYCLES = 2e-3
+# Neighbouring cells start almost the same cycle, so a median needs only every so many.
+_STRIDE = 5
 _MAX_HARMONIC = 15
 # The lengths in cycles over which the waveform is fitted beside a suspected break.
 _SIDE_CYCLES = (1, 0.5, 0.25, 0.125)
@@ -79,26 +82,23 @@ class Sine:
         """`clicks` are the cells in which the waveform steps, and so may be broken."""
         self.cells, self.cell_samples, self.rate_hz = cells, cell_samples, rate_hz
         self._tuned_hz = frequency_hz
-        self._times_s = (np.arange(cells.size) * cell_samples + (cell_samples - 1) / 2) / rate_hz
+        self._times_s, oscillator = _oscillator(cells.size, cell_samples, rate_hz, frequency_hz)
         self._period = min(rate_hz / cell_samples / frequency_hz, cells.size - 1e-9)
         #: The cells in a cycle, rounded up.
         self.cycle = int(self._period) + 1
-        turned = cells * np.exp(-1j * math.tau * frequency_hz * self._times_s)
         #: For the cycle that starts at each cell: the phasor, and the power that is not the sine.
-        self.phasors = 2j * self._cycle_means(turned)
+        self.phasors = self._cycle_means(cells * oscillator)
         power = self._cycle_means(cells**2) - self._cycle_means(cells) ** 2
-        self._sine_power = abs(self.phasors) ** 2 / 2
+        self._sine_power = (self.phasors.real**2 + self.phasors.imag**2) / 2
         self.rest_power = np.maximum(power - self._sine_power, 0)
-        self.amplitude = math.sqrt(2 * _median(self._sine_power)) + 1e-300
+        self.amplitude = math.sqrt(2 * _median(self._sine_power[::_STRIDE])) + 1e-300
 
         # For the cycle that starts at each cell, whether it has no click but at its very ends.
-        firsts = np.arange(self.phasors.size)
-        self._is_whole = _count_within(clicks, firsts + 2, firsts + self.cycle - 2) == 0
+        self._is_whole = _has_none(clicks, self.phasors.size, 2, self.cycle - 2)
         before, after = self.phasors[: -self.cycle], self.phasors[self.cycle :]
-        firsts = firsts[: before.size]
-        is_whole = _count_within(clicks, firsts, firsts + 2 * self.cycle) == 0
+        is_whole = _has_none(clicks, before.size, 0, 2 * self.cycle)
         #: Few pairs of cycles are whole, as in a short capture or among many breaks.
-        self.is_short = is_whole.sum() <= is_whole.size / 4
+        self.is_short = np.count_nonzero(is_whole) <= is_whole.size / 4
         pair_s = self.cycle * cell_samples / rate_hz
         self.frequency_hz, self._typical_change = frequency_hz, 0.0
         if self.is_short:
@@ -107,17 +107,19 @@ class Sine:
             self._typical_change = 2 * _median(abs(heights - _median(heights)))
             self.frequency_hz = self._frequency_between(clicks)
         else:
-            rest = self.rest_power / (self._sine_power + 1e-300) + (self.rest_power == 0)
-            rest = rest[: -self.cycle] + rest[self.cycle :]
+            pairs = np.flatnonzero(is_whole)[::_STRIDE]
+            both = np.add.outer([0, self.cycle], pairs)
+            rest = self.rest_power[both]
+            rest = (rest / (self._sine_power[both] + 1e-300) + (rest == 0)).sum(axis=0)
             # Breaks that make no click lie in the half that is less like a sine.
-            is_whole &= rest <= _median(rest[is_whole])
-            turn = _median(np.angle(after * before.conj())[is_whole])
+            pairs = pairs[rest <= _median(rest)]
+            turn = _median(np.angle(after[pairs] * before[pairs].conj()))
             self.frequency_hz += turn / math.tau / pair_s
         turn = math.tau * (self.frequency_hz - frequency_hz) * pair_s
         #: How far the phasor moves from the cycle that starts at each cell to the next cycle.
-        self.changes = abs(after - before * np.exp(1j * turn))
+        self.changes = abs(after - before * cmath.exp(1j * turn))
         if not self.is_short:
-            self._typical_change = _median(self.changes[is_whole])
+            self._typical_change = _median(self.changes[pairs])
 
     @classmethod
     def find(
@@ -140,7 +142,7 @@ class Sine:
         cells = cells - cells.mean(dtype=np.float64, keepdims=True)
         min_step = _MIN_CLICK_SHARE * math.sqrt(2 * (cells @ cells) / cells.size) if clicks else 0
         loud = np.array(sorted(at // size for at, step, _ in clicks if abs(step) > min_step), int)
-        unbroken = _typical_length(np.diff(np.r_[-1, loud, cells.size]))
+        unbroken = _typical_length([-1, *loud.tolist(), cells.size])
         # Clicks that come more than once a cycle are a part of the waveform, as in a square wave.
         has_own_clicks = unbroken < _MIN_CYCLES * rate_hz / size / max(NOMINAL_HZ)
         loud = loud[:0] if has_own_clicks else loud
@@ -149,7 +151,8 @@ class Sine:
         if share < _MIN_SHARE or seconds * nominal_hz < _MIN_CYCLES:
             return None
         is_expected = expected_hz is not None and is_near(expected_hz, nominal_hz)
-        tuned_hz = expected_hz if expected_hz and is_expected else nominal_hz
+        # Rounding lets one oscillator serve many frames.
+        tuned_hz = round(expected_hz, 2) if expected_hz and is_expected else nominal_hz
         sine = cls(cells, size, rate_hz, tuned_hz, loud)
         if not is_near(sine.frequency_hz, nominal_hz, 2 * MAX_DEVIATION):
             return None
@@ -179,7 +182,7 @@ class Sine:
             time_s = first * self.cell_samples / self.rate_hz
             side = self._fit(slice(first, max(first, end)), time_s)
             return side and Span(time_s, side.radians / math.tau, self.frequency_hz, 0.0)
-        kept = slice(first, end - self.cycle + 1)
+        kept = slice(first, end - self.cycle + 1, _STRIDE if end - first > 4 * self.cycle else 1)
         weights = self._sine_power[kept]
         if not weights.sum() * (1 - _MIN_SHARE) > self.rest_power[kept].sum() * _MIN_SHARE:
             return None
@@ -197,7 +200,7 @@ class Sine:
             scatter < _MAX_SCATTER_CYCLES + self._typical_change / self.amplitude / math.pi
         )
         frequency_hz = self._tuned_hz + slope_hz if is_straight else self.frequency_hz
-        return Span(time_s, cycles, frequency_hz, spread * np.ptp(times_s))
+        return Span(time_s, cycles, frequency_hz, spread * float(times_s[-1] - times_s[0]))
 
     def side(self, first: int, direction: int, place: float) -> Side | None:
         """The fit to the cells from `first` on, in the direction 1 or -1, as seen at a sample.
@@ -231,14 +234,14 @@ class Sine:
 
     def _frequency_between(self, clicks: Indices) -> float:
         """The median over the spans between the clicks that are long enough to show it."""
-        bounds = np.r_[-1, clicks, self.cells.size]
+        bounds = [-1, *clicks.tolist(), self.cells.size]
         shortest = _MIN_CYCLES_FOR_FREQUENCY * self.cycle
         # Among short spans, a longer one hides a break.
-        if _typical_length(np.diff(bounds)) < shortest:
+        if _typical_length(bounds) < shortest:
             return self._tuned_hz
         spans = (
             self._line((start + 1) * self.cell_samples, end * self.cell_samples)
-            for start, end in pairwise(bounds.tolist())
+            for start, end in pairwise(bounds)
             if end - start >= shortest
         )
         found_hz = [span.frequency_hz for span in spans if span]
@@ -316,27 +319,41 @@ def is_near(frequency_hz: float, nominal_hz: float, share: float = MAX_DEVIATION
     return abs(frequency_hz / nominal_hz - 1) <= share
 
 
-def _count_within(places: Indices, starts: Indices, ends: Indices) -> Indices:
-    return np.searchsorted(places, ends) - np.searchsorted(places, starts)
+def _has_none(places: Indices, count: int, start: int, end: int) -> NDArray[np.bool_]:
+    """For each of so many cells, whether no place lies from `start` up to `end` cells after it."""
+    is_free = np.ones(count, np.bool_)
+    for place in places.tolist():
+        is_free[max(place - end + 1, 0) : max(place - start + 1, 0)] = False
+    return is_free
+
+
+@lru_cache(maxsize=8)
+def _oscillator(
+    count: int, cell_samples: int, rate_hz: float, frequency_hz: float
+) -> tuple[Reals, NDArray[np.complex128]]:
+    """The middle of each cell, and the factors whose mean over a cycle gives a sine's phasor."""
+    times_s = (np.arange(count) * cell_samples + (cell_samples - 1) / 2) / rate_hz
+    return times_s, 2j * np.exp(-1j * math.tau * frequency_hz * times_s)
 
 
 def _median(values: NDArray[Any]) -> float:
     return float(np.partition(values, values.size // 2)[values.size // 2]) if values.size else 0.0
 
 
-def _typical_length(lengths: Indices) -> int:
+def _typical_length(bounds: list[int]) -> int:
     """Of the span in which the median cell lies, when the spans are sorted by length."""
-    lengths = np.sort(lengths)
-    return int(lengths[np.searchsorted(lengths.cumsum(), lengths.sum() / 2)])
+    lengths = sorted(end - start for start, end in pairwise(bounds))
+    half = sum(lengths) / 2
+    return next(n for n, total in zip(lengths, accumulate(lengths), strict=True) if total >= half)
 
 
 def _chunks(cells: Reals, cell_rate_hz: float, clicks: Indices) -> Reals:
     """Rows of cells with no click in them."""
-    starts, ends = np.r_[0, clicks + 1], np.r_[clicks, cells.size]
-    size, typical = round(_CHUNK_S * cell_rate_hz), _typical_length(ends - starts)
+    bounds = [-1, *clicks.tolist(), cells.size]
+    size, typical = round(_CHUNK_S * cell_rate_hz), _typical_length(bounds) - 1
     size = size if typical >= 2 * size else typical
-    firsts = [at for a, b in zip(starts, ends, strict=True) for at in range(a, b - size + 1, size)]
-    return np.asarray(cells[np.add.outer(firsts, np.arange(size))])
+    spans = [cells[start + 1 : end] for start, end in pairwise(bounds)]
+    return np.concatenate([span[: span.size // size * size] for span in spans]).reshape(-1, size)
 
 
 def _share(chunks: Reals, cycles_per_cell: float) -> float:
