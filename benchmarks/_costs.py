@@ -5,6 +5,7 @@ import resource
 import subprocess
 import sys
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -32,6 +33,12 @@ def command_cost(*arguments: object, cwd: Path | None = None) -> Cost:
         sys.exit(f"edgeplc {arguments[0]} failed: {done.stderr}")
     peak_mb = int(done.stdout.split()[-1]) * 1024 / 1e6
     return Cost(elapsed_s, sum(after[:2]) - sum(before[:2]), peak_mb)
+
+
+def least_costs(*commands: Callable[[], Cost], rounds: int = 3) -> list[Cost]:
+    """The quickest run of each. They take turns, since a shared machine's speed comes and goes."""
+    runs = [[command() for command in commands] for _ in range(rounds)]
+    return [min(costs) for costs in zip(*runs, strict=True)]
 
 
 def proc_figure(pid: int, file: str, name: str) -> int:

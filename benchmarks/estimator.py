@@ -7,13 +7,14 @@ import logging
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from hmmlearn.hmm import CategoricalHMM
 
 from benchmarks import TRACES, _narrow_build
-from benchmarks._costs import command_cost
+from benchmarks._costs import command_cost, least_costs
 from benchmarks._scorecard import (
     MEMORY_MARGIN,
     TIME_MARGIN,
@@ -124,7 +125,8 @@ def packed_rows(directory):
         ("at 2+1", ["--states", "2,1"], 121, 1.9),
         ("by BIC", [], 128, 3.5),
     ):
-        short, long = (command_cost("fit", p, "--format", "packed-msb", *options) for p in paths)
+        fits = (partial(command_cost, "fit", p, "--format", "packed-msb", *options) for p in paths)
+        short, long = least_costs(*fits)
         job = f"`edgeplc fit` {order} with the period search, 10⁹ packed bits"
         levels = {"goal": 200, "recorded": recorded_mb, "margin": MEMORY_MARGIN}
         yield at_most(f"{job}: peak memory", long.peak_mb, "{:.0f} MB", **levels)

@@ -8,6 +8,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from statistics import NormalDist
 
@@ -15,7 +16,7 @@ import numpy as np
 import soundfile
 
 from benchmarks import _release
-from benchmarks._costs import Cost, command_cost
+from benchmarks._costs import Cost, command_cost, least_costs
 from benchmarks._scorecard import (
     MEMORY_MARGIN,
     TIME_MARGIN,
@@ -106,8 +107,8 @@ def extraction_rows(folder: Path) -> Iterator[Row]:
     for name, options in jobs.items():
         write_wav(short_path, SHORT_LOOPS, with_probe=not options, with_sine="sine" in name)
         seconds = write_wav(long_path, LONG_LOOPS, with_probe=not options, with_sine="sine" in name)
-        short, long = extract(short_path, options), extract(long_path, options)
-        peer = extract(long_path, options, _release.directory("1.1"))
+        short, run = extract(short_path, options), partial(extract, long_path, options)
+        long, peer = least_costs(run, partial(run, _release.directory("1.1")))
         speed = seconds / long.cpu_s
         yield at_least(f"{name}: times as fast as it plays", speed, "{:.0f}", goal=MIN_SPEED)
         yield _release.no_worse(f"{name}: CPU time", long.cpu_s / peer.cpu_s, TIME_RATIO_MARGIN)
