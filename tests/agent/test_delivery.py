@@ -1,6 +1,7 @@
 """The publisher's state machine, against a simulated broker and a simulated clock."""
 
 import random
+from bisect import bisect_right
 from collections import deque
 from pathlib import Path
 
@@ -41,6 +42,7 @@ class World:
         self.is_connected = self.is_subscribed = self.is_refusing = False
         #: What was sent on this connection, what is still on its way, and what the broker took.
         self.sent, self.in_flight, self.taken = [], deque(), []
+        self.sent_at_s = []
         self.warnings, self.lost_by_the_store = [], set()
 
     def offer(self, leaf):
@@ -94,6 +96,7 @@ class World:
                 match command:
                     case Publish():
                         self.sent.append(command)
+                        self.sent_at_s.append(self.now_s)
                         self.in_flight.append(command)
                     case Subscribe():
                         self.is_subscribed = True
@@ -249,6 +252,35 @@ def test_events_that_do_not_fit_are_counted():
     world.run(20)
     assert numbers(world.taken, "event") == list(range(45, 301))
     assert world.machine.overflows["event"] == 44
+
+
+@pytest.mark.parametrize("rounds_per_s", [0, 1, 10])
+def test_catching_up_stays_under_100_messages_a_second_with_the_live_ones(rounds_per_s):
+    world = after_an_outage(1, model=300, link=300, event=256)
+    for step in range(4000):
+        if step % 100 in range(0, 10 * rounds_per_s, 10):
+            for leaf in ("model", "link", "noise"):
+                world.offer(leaf)
+        world.answer()
+        world.wait(0.01)
+    times_s = world.sent_at_s
+    assert 70 < max(bisect_right(times_s, at_s + 1) - n for n, at_s in enumerate(times_s)) < 100
+    assert set(numbers(world.taken, "model", "backfill")) >= set(range(1, 301))
+    assert set(numbers(world.taken, "link", "backfill/link")) >= set(range(1, 301))
+    assert numbers(world.taken, "event") == list(range(1, 257))
+
+
+def test_a_file_that_is_read_fast_is_not_slowed_and_loses_no_event():
+    world = after_an_outage(1, event=1)
+    world.offer("model")
+    for step in range(1000):
+        for leaf in ["model"] * 2 + ["event"] * (step >= 600):
+            world.offer(leaf)
+        world.answer()
+        world.wait(0.01)
+    assert numbers(world.taken, "model") == list(range(1, 2002))
+    world.run(10)
+    assert numbers(world.taken, "event") == list(range(1, 402))
 
 
 def test_the_last_runs_round_is_sent_only_if_no_new_one_comes():

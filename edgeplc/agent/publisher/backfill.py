@@ -7,8 +7,11 @@ from typing import NamedTuple
 from edgeplc.messages.broker import retry_delay_s
 from edgeplc.store.backlog import Outbox
 
-# This makes 320 a second of each kind. A broker drops what its subscribers cannot keep up with.
-BATCH_SIZE, BATCH_PERIOD_S = 16, 0.05
+# AWS IoT discards what passes 100 messages a second. The rest is left for live messages to come.
+_MAX_MESSAGES_PER_S = 80
+# Models and link reports each get half of that, evenly spread.
+BATCH_SIZE = 4
+BATCH_PERIOD_S = 2 * BATCH_SIZE / _MAX_MESSAGES_PER_S
 # paho waits for up to 120 s between attempts. The margin covers clients with a short, fixed delay.
 _MAX_RECONNECT_DELAY_S, _MARGIN_S = 120.0, 5.0
 _MAX_UNHEARD = 16384
@@ -18,6 +21,21 @@ class ReadBacklog(NamedTuple):
     """Read these models and the oldest missed link reports, and pass them to `on_backlog`."""
 
     sequences: range
+
+
+class SendRate:
+    """Counts all that a connection has sent in the last second, for late messages to yield to."""
+
+    def __init__(self) -> None:
+        self._sent_at_s: deque[float] = deque(maxlen=_MAX_MESSAGES_PER_S)
+
+    def on_sent(self, now_s: float) -> None:
+        self._sent_at_s.append(now_s)
+
+    def has_room(self, messages: int, now_s: float) -> bool:
+        while self._sent_at_s and now_s - self._sent_at_s[0] > 1:
+            self._sent_at_s.popleft()
+        return len(self._sent_at_s) + messages <= _MAX_MESSAGES_PER_S
 
 
 class SubscriberWait:

@@ -7,6 +7,7 @@ that it returns. These rules hold whatever the broker does:
 - A round stays in the store's outbox until its QPSK model is acknowledged, so it may be sent twice
   but is never lost. Rounds and link reports that were not sent live follow on the backfill topics.
 - After an outage, the backlog and late events wait until subscribers have had time to come back.
+- They also wait while the connection is near its rate limit. Live messages never wait for that.
 - Every queue is bounded, and an event that does not fit is counted.
 """
 
@@ -15,7 +16,13 @@ from collections import Counter, deque
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from edgeplc.agent.publisher.backfill import Backfill, ReadBacklog, SubscriberWait
+from edgeplc.agent.publisher.backfill import (
+    BATCH_SIZE,
+    Backfill,
+    ReadBacklog,
+    SendRate,
+    SubscriberWait,
+)
 from edgeplc.agent.publisher.receipts import Receipts
 from edgeplc.messages.broker import Acknowledged
 from edgeplc.messages.topics import LINK_BACKFILL_LEAF, NOISE_LEAF
@@ -116,6 +123,7 @@ class _Session:
     warned_leaves: set[str] = field(default_factory=set)
     #: When each topic that an older ACL may forbid was last sent.
     sent_at_s: dict[str, float] = field(default_factory=dict)
+    rate: SendRate = field(default_factory=SendRate)
     is_leaving: bool = False
 
 
@@ -321,6 +329,7 @@ class Delivery:
     def _send_what_is_due(self, session: _Session) -> None:
         receipts = session.receipts
         if receipts.take_recovery():
+            session.has_late_events |= bool(self._refused)
             self._resend_dropped()
         if receipts.is_status_due:
             self._send(session, Publish("status", b"online"))
@@ -332,7 +341,9 @@ class Delivery:
             # A subscriber that is back by now has had the newest model, if that is retained.
             has_newest = session.terms.retain or self._is_hurried
             self._backfill.repeat_unheard(before=session.published if has_newest else math.inf)
-            if (read := self._backfill.next(session.published, self._now_s)) and self._has_backlog:
+            has_room = session.rate.has_room(2 * BATCH_SIZE, self._now_s)
+            read = self._backfill.next(session.published, self._now_s) if has_room else None
+            if read and self._has_backlog:
                 self._commands.append(read)
 
     def _send_one_of_each(self, session: _Session) -> bool:
@@ -342,12 +353,19 @@ class Delivery:
             newest = newest or self._newest
         if newest:
             self._send_round(session, newest)
+        session.has_late_events &= bool(self._waiting["event"])
         # New events wait behind the late ones, to keep their order.
-        held = "event" if self._is_held and session.has_late_events else None
+        held = "event" if session.has_late_events and self._must_events_wait(session) else None
         ready = [waiting for leaf, waiting in self._waiting.items() if waiting and leaf != held]
         for waiting in ready:
             self._send(session, waiting.popleft())
         return bool(newest or ready)
+
+    def _must_events_wait(self, session: _Session) -> bool:
+        # A file can fill the rate for as long as it is read, which must not cost any event.
+        free_places = POLICIES["event"].max_waiting - len(self._waiting["event"])
+        is_nearly_full = free_places < _MAX_IN_FLIGHT
+        return self._is_held or not (is_nearly_full or session.rate.has_room(1, self._now_s))
 
     def _send_round(self, session: _Session, newest: Round) -> None:
         if session.published and not session.terms.retain:
@@ -372,6 +390,7 @@ class Delivery:
             self.progress_at_s = self._now_s
         session.receipts.on_sent(leaf, message.payload, message.sequence)
         session.in_flight.append(message)
+        session.rate.on_sent(self._now_s)
         self._commands.append(message)
 
     def _resend_dropped(self) -> None:
