@@ -12,13 +12,14 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Protocol
 
 from edgeplc._cautions import Caution
 from edgeplc._core.runs import Runs
 from edgeplc._errors import InputError
+from edgeplc._text import virtual_probe_note
 from edgeplc.agent.batch_queue import Batch
 from edgeplc.agent.config import Config
 from edgeplc.agent.pipeline.cutter import AnchorFollower, pieces_of_marked_runs
@@ -148,6 +149,7 @@ class _TraceSource:
         cautions: tuple[Caution, ...] = ()
         with _naming_config_keys(self._config):
             for runs in self._runs:
+                self._take_probe_mark()
                 self._log_notes()
                 follower.anchors += anchors_in(comments := self._reading.take_comments())
                 cautions = cautions_in(comments) or cautions
@@ -160,6 +162,13 @@ class _TraceSource:
         self._log_notes()
         if last := cautions_in(self._reading.take_comments()):
             yield Batch([], time.time(), trace_cautions=last)
+
+    def _take_probe_mark(self) -> None:
+        """The mark stays out of the lineage, since stores hold that of marked traces without it."""
+        level_dbfs = self._reading.virtual_probe_dbfs
+        if level_dbfs is not None and self.traits.virtual_probe_dbfs is None:
+            self.traits = replace(self.traits, virtual_probe_dbfs=level_dbfs)
+            _log.info("%s: %s", self._reading.path, virtual_probe_note(level_dbfs))
 
     def _log_notes(self) -> None:
         while self._reading.notes:
