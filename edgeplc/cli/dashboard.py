@@ -43,14 +43,15 @@ def command(
 
     with Signals() as signals:
         from edgeplc.fleet.dashboard.board import Board
+        from edgeplc.fleet.dashboard.record import LEAVES
         from edgeplc.fleet.dashboard.server import PageServer
         from edgeplc.fleet.dashboard.service import serve
+        from edgeplc.fleet.retained import FleetConnection
         from edgeplc.fleet.sites import Selection
-        from edgeplc.messages.broker import Connection
 
         settings = broker_settings(broker)
         board = Board(settings.address, Selection(sites), stale_after_s)
-        connection = Connection(settings, subscriptions=board.topic_filters)
+        connection = FleetConnection(settings, board.fleet.selection, LEAVES)
         with PageServer(board, listen, allowed_hosts) as server:
             click.echo(server.url)
             serve(board, connection, server, signals)

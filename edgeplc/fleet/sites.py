@@ -30,6 +30,12 @@ Notes = TypeVar("Notes")
 Read = TypeVar("Read")
 
 
+def exact_leaves(leaves: Iterable[str]) -> list[str]:
+    """Spells out `model/+`, because some brokers send no retained messages to a wildcard."""
+    others = [leaf for leaf in _MODULATIONS if leaf != "model"]
+    return [exact for leaf in leaves for exact in (others if leaf == "model/+" else [leaf])]
+
+
 class Selection:
     """Sites by name, or by a pattern with * and ?. None means all."""
 
@@ -41,17 +47,20 @@ class Selection:
                     f'{name[:80]!r} is no site: use letters, digits, "-" and "_", '
                     "and * or ? for several"
                 )
-        self._names = set(filter(is_site_name, wanted))
-        patterns = [translate(name) for name in wanted if name not in self._names]
+        #: The sites that are given by their whole name.
+        self.names = frozenset(filter(is_site_name, wanted))
+        patterns = [translate(name) for name in wanted if name not in self.names]
+        self.has_pattern = bool(patterns)
         self._pattern = re.compile("|".join(patterns)) if patterns else None
 
     def filters(self, *leaves: str) -> list[str]:
         """A topic filter cannot match part of a name, so for a pattern the broker sends all."""
-        names = ["+"] if self._pattern else sorted(self._names)
-        return [topic(name, leaf) for leaf in leaves for name in names]
+        if self.has_pattern:
+            return [topic("+", leaf) for leaf in leaves]
+        return [topic(name, leaf) for leaf in exact_leaves(leaves) for name in sorted(self.names)]
 
     def __contains__(self, name: str) -> bool:
-        return name in self._names or bool(self._pattern and self._pattern.match(name))
+        return name in self.names or bool(self._pattern and self._pattern.match(name))
 
 
 @dataclass(slots=True)
@@ -99,7 +108,8 @@ class Fleet(Generic[Notes]):
         self.last_skipped = ""
         #: How many silent sites have given up their place in a full table.
         self.forgotten = 0
-        self._new_notes, self._selection, self._max_sites = new_notes, selection, max_sites
+        self.selection = selection
+        self._new_notes, self._max_sites = new_notes, max_sites
         self._stale_after_s, self._check = stale_after_s, check
 
     def take(self, message: Received, now: Instant) -> tuple[Site[Notes], News] | None:
@@ -111,7 +121,7 @@ class Fleet(Generic[Notes]):
         """`decode` reads a leaf's payload, or raises InputError or Skipped."""
         if (parts := split_topic(message.topic)) is None:
             self._skip(message, "unknown_topic")
-        elif parts[0] in self._selection:
+        elif parts[0] in self.selection:
             try:
                 news = decode(parts[1], _checked_size(message.payload))
                 return self._enter(parts[0], news, message.retained, now), news

@@ -11,8 +11,9 @@ import msgspec
 
 from edgeplc._errors import Error, InputError
 from edgeplc.fleet.freshness import Instant
+from edgeplc.fleet.retained import FleetConnection
 from edgeplc.fleet.sites import Fleet, NewModel, Selection
-from edgeplc.messages.broker import Connection, Disconnected, Notice, Received, Subscribed
+from edgeplc.messages.broker import Disconnected, Notice, Received, Subscribed
 from edgeplc.messages.broker_settings import BrokerSettings
 from edgeplc.messages.model_document import ModelDocument
 from edgeplc.messages.topics import ROOT
@@ -34,7 +35,7 @@ class Subscription:
     def __init__(
         self, settings: BrokerSettings, selection: Selection, leaves: list[str], timeout_s: float
     ) -> None:
-        self._connection = Connection(settings, subscriptions=selection.filters("status", *leaves))
+        self._connection = FleetConnection(settings, selection, ["status", *leaves])
         self._fleet = Fleet(lambda: None, selection)
         self._timeout_s = timeout_s
         self._ready: deque[ModelDocument] = deque()
@@ -86,6 +87,7 @@ class Subscription:
             if taken and isinstance(new := taken[1], NewModel):
                 names = {"site": taken[0].name, "modulation": new.modulation}
                 self._ready.append(msgspec.structs.replace(new.document, **names))
+        self._connection.log_caveat()
 
 
 def subscribe(
@@ -113,6 +115,8 @@ def subscribe(
     The retained ones come first, unless `retain` is false, and can be of any age. `modulations`
     adds those of BPSK, 8PSK and 16QAM. Iteration ends after `timeout_s` without a model. Raises
     Error if the broker cannot be reached at first; after that it reconnects by itself.
+
+    On RabbitMQ and AWS IoT, a site that has stopped is found only if `sites` has its whole name.
     """
     files = {"ca": ca_file, "cert": cert_file, "key": key_file, "password": password_file}
     fields = {f"{role}_file": os.fspath(path) for role, path in files.items() if path is not None}

@@ -208,7 +208,6 @@ def test_the_number_of_sites_is_bounded(bench, monkeypatch):
 
 
 def test_sites_are_chosen_by_name_or_pattern():
-    assert Bench("a").controller.topic_filters[-1] == "edgeplc/a/model"
     assert Bench("l?b*").round(GOOD, 1) and not Bench("north-*", "la").round(GOOD, 1)
 
 

@@ -26,7 +26,7 @@ from edgeplc.messages.times import format_time
 from edgeplc.model.changes.received import OvertakenModels
 
 # In this order, so that among retained messages a site's status and round come before its model.
-_LEAVES = ("status", "model/+", "model")
+LEAVES = ("status", "model/+", "model")
 
 # A daemon's model has at most this many states. The search's cost grows with their square.
 _MAX_STATES = 16
@@ -62,7 +62,6 @@ class Controller:
         """`bit_rate_bps` is that of QPSK, at sites whose models do not give their own."""
         if bit_rate_bps is not None:
             check_bit_rate(bit_rate_bps)
-        self.topic_filters = selection.filters(*_LEAVES)
         self.fleet = Fleet(_SiteState, selection, stale_after_s, _check_model)
         self._requirement = requirement
         self._symbol_rate_hz = bit_rate_bps / 2 if bit_rate_bps else defaults.SYMBOL_RATE_HZ

@@ -10,13 +10,13 @@ import msgspec
 from edgeplc._process.log import log_to_standard_error
 from edgeplc._process.signals import Signals
 from edgeplc._process.systemd import Watchdog, notify
-from edgeplc.fleet.controller.controller import Controller
+from edgeplc.fleet.controller.controller import LEAVES, Controller
 from edgeplc.fleet.freshness import Instant
+from edgeplc.fleet.retained import FleetConnection
 from edgeplc.fleet.subscription import check_subscribed
 from edgeplc.messages.advice import Advice
 from edgeplc.messages.broker import (
     Acknowledged,
-    Connection,
     Disconnected,
     Notice,
     Received,
@@ -60,7 +60,7 @@ class _Service:
         self, controller: Controller, settings: BrokerSettings, echo: Callable[[bytes], None] | None
     ) -> None:
         self._controller, self._settings, self._echo = controller, settings, echo
-        self._connection = Connection(settings, subscriptions=controller.topic_filters)
+        self._connection = FleetConnection(settings, controller.fleet.selection, LEAVES)
         self._watchdog = Watchdog()
         self._is_behind = False
         self._fault: str | None = None
@@ -72,6 +72,7 @@ class _Service:
     def turn(self) -> None:
         for notice in self._connection.poll(0 if self._is_behind else _POLL_S):
             self._take(notice)
+        self._connection.log_caveat()
         if time.monotonic() >= self._retry_s:
             self._retry_s = math.inf
             self._controller.advise_again(Instant.now())

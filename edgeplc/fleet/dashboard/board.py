@@ -4,7 +4,7 @@ import threading
 from collections import Counter
 
 from edgeplc.fleet.dashboard.condition import SiteCondition, condition_of
-from edgeplc.fleet.dashboard.record import LEAVES, Dated, SiteNotes, decode_report
+from edgeplc.fleet.dashboard.record import Dated, SiteNotes, decode_report
 from edgeplc.fleet.freshness import Instant
 from edgeplc.fleet.sites import Fleet, NewModel, Selection
 from edgeplc.messages.advice import Advice
@@ -20,7 +20,8 @@ class Board:
         self.broker = broker
         #: Why there is no broker, or None while there is one.
         self.broker_fault: str | None = "connecting"
-        self.topic_filters = selection.filters(*LEAVES)
+        #: Why the list of sites may not be whole.
+        self.caveat: str | None = None
         self.messages = 0
         #: By cause: what was dropped from a site's history, and connections that were closed.
         self.discarded: Counter[str] = Counter()

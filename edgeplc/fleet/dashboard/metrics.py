@@ -120,6 +120,8 @@ _ADVICE = (
 _OWN = (
     _Series("dashboard_broker_connected", "0 while there is no broker, so all sites fall silent.",
             lambda board: board.broker_fault is None),
+    _Series("dashboard_may_miss_sites", "1 if the broker may hide sites that stopped earlier.",
+            lambda board: board.caveat is not None),
     _Series("dashboard_sites", "Sites in the table.", lambda board: len(board.fleet.sites)),
     _Series("dashboard_messages_total", "Messages received.", lambda board: board.messages),
     _Series("dashboard_skipped_messages_total", "Messages that were not used, by cause.",

@@ -9,15 +9,16 @@ from edgeplc._process.systemd import Watchdog, notify
 from edgeplc.fleet.dashboard.board import Board
 from edgeplc.fleet.dashboard.server import PageServer
 from edgeplc.fleet.freshness import Instant
+from edgeplc.fleet.retained import FleetConnection
 from edgeplc.fleet.subscription import check_subscribed
-from edgeplc.messages.broker import Connection, Disconnected, Notice, Received, Subscribed
+from edgeplc.messages.broker import Disconnected, Notice, Received, Subscribed
 
 _log = logging.getLogger(__name__)
 
 _POLL_S = 0.2
 
 
-def serve(board: Board, connection: Connection, server: PageServer, signals: Signals) -> None:
+def serve(board: Board, connection: FleetConnection, server: PageServer, signals: Signals) -> None:
     """Runs until a signal stops it. It waits for an absent broker, and the page says so."""
     log_to_standard_error()
     if not server.is_on_loopback:
@@ -33,6 +34,8 @@ def serve(board: Board, connection: Connection, server: PageServer, signals: Sig
             if connection.connected and board.broker_fault and not connection.recurring_cause:
                 board.broker_fault = None
                 _log.info("following the sites on the broker at %s", board.broker)
+            board.caveat = connection.caveat
+            connection.log_caveat()
             watchdog.tend([None])
             if status != (status := _status(board, server)):
                 notify(STATUS=status)
@@ -52,7 +55,7 @@ def _status(board: Board, server: PageServer) -> str:
     return f"serving {server.url}: sites {len(board.fleet.sites)}"
 
 
-def _take(board: Board, connection: Connection, notice: Notice) -> None:
+def _take(board: Board, connection: FleetConnection, notice: Notice) -> None:
     if isinstance(notice, Received):
         if connection.settings.retain or not notice.retained:
             board.take(notice, Instant.now())

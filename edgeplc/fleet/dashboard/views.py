@@ -49,6 +49,7 @@ def fleet_view(board: Board, now: Instant, match: str, page: int) -> Json:
             "now_s": now.unix_s,
             "broker": board.broker,
             "broker_fault": board.broker_fault,
+            "caveat": board.caveat,
             "sites": len(conditions),
             "troubles": {name: troubles[name] for name in TROUBLES if troubles[name]},
             "found": len(found),

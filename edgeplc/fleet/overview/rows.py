@@ -55,7 +55,6 @@ class _SiteState:
 
 class Overview:
     def __init__(self, selection: Selection, stale_after_s: float | None = None) -> None:
-        self.topic_filters = selection.filters("status", "model", "advice")
         self.fleet = Fleet(_SiteState, selection, stale_after_s)
 
     def take(self, message: Received, now: Instant) -> None:

@@ -10,14 +10,14 @@ from edgeplc._process.signals import Signals
 from edgeplc._text import counted
 from edgeplc.fleet.freshness import Instant, next_model_within_s
 from edgeplc.fleet.overview.rows import Overview, Row
+from edgeplc.fleet.retained import SETTLE_S, FleetConnection
 from edgeplc.fleet.subscription import check_subscribed
-from edgeplc.messages.broker import Connection, Disconnected, Received, Subscribed
+from edgeplc.messages.broker import Disconnected, Received, Subscribed
 from edgeplc.messages.broker_settings import BrokerSettings
 
 _LINES_PERIOD_S = 0.1
 _TABLE_PERIOD_S = 0.5
-# MQTT does not mark the end of the retained messages, so a pause this long is taken for it.
-_SETTLE_S = 0.5
+_LEAVES = ("status", "model", "advice")
 _MAX_WAIT_S = 30.0
 
 
@@ -33,7 +33,7 @@ class Watcher:
     ) -> None:
         self._print_line, self._warn = print_line, warn
         self._overview, self._settings, self._signals = overview, settings, signals
-        self._connection = Connection(settings, subscriptions=overview.topic_filters)
+        self._connection = FleetConnection(settings, overview.fleet.selection, _LEAVES)
         self._fault: str | None = None
         # When the subscription began, or the last retained message came.
         self._retained_s: float | None = None
@@ -55,18 +55,23 @@ class Watcher:
 
     def _gather_retained(self) -> None:
         while not self._signals.stops and (
-            self._retained_s is None or time.monotonic() - self._retained_s < _SETTLE_S
+            self._retained_s is None or time.monotonic() - self._retained_s < SETTLE_S
         ):
             self._listen(_LINES_PERIOD_S)
 
     def _gather_live(self) -> None:
         """Waits for what the retained messages cannot tell."""
-        start_s = time.monotonic()
-        if not self._connection.limits.retain:
+        start_s, connection = time.monotonic(), self._connection
+        if connection.may_miss_sites or not connection.limits.retain:
             self._listen(next_model_within_s(None))
         end_s = start_s + _MAX_WAIT_S
-        while not self._signals.stops and any(due_s < end_s for due_s in self._doubts()):
+        while not self._signals.stops and (
+            (connection.is_fetching and time.monotonic() < end_s)
+            or any(due_s < end_s for due_s in self._doubts())
+        ):
             self._listen(_LINES_PERIOD_S)
+        if connection.caveat:
+            self._warn(connection.caveat)
         if doubts := self._doubts():
             sites = counted(len(doubts), "stale site")
             self._warn(f"{sites} may only have a wrong clock; watch for longer to tell")
@@ -106,7 +111,10 @@ class Watcher:
             print_table(rows, self._settings.address)
 
     def _follow_as_lines(self) -> None:
+        told = None
         while not self._signals.stops:
+            if (caveat := self._connection.caveat) and caveat != told:
+                self._warn(told := caveat)
             self._print_lines(self._overview.changes(time.monotonic()))
             fault = self._fault
             self._listen(_LINES_PERIOD_S)
@@ -122,7 +130,8 @@ class Watcher:
         with live_table(self._settings.address) as show:
             while not self._signals.stops:
                 skipped = self._overview.fleet.describe_skipped()
-                warning = self._fault or (skipped and f"skipped {skipped}")
+                remarks = (skipped and f"skipped {skipped}", self._connection.caveat)
+                warning = self._fault or "; ".join(filter(None, remarks))
                 show(self._overview.rows(time.monotonic()), warning)
                 self._listen(_TABLE_PERIOD_S)
 

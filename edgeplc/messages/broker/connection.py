@@ -108,6 +108,10 @@ class Connection:
         if self._session and self.connected:
             self._session.subscribe([self.settings.broker_topic(name) for name in filters], qos)
 
+    def unsubscribe(self, filters: Iterable[str]) -> None:
+        if self._session and self.connected:
+            self._session.unsubscribe([self.settings.broker_topic(name) for name in filters])
+
     def publish(
         self, topic: str, payload: bytes, *, qos: int = 1, retain: bool = False
     ) -> int | None:

@@ -37,6 +37,8 @@ _PROTOCOLS = {"3.1.1": MQTTProtocolVersion.MQTTv311, "5": MQTTProtocolVersion.MQ
 _MAX_IN_FLIGHT = 20
 # At QoS 0, a close that comes this soon after a message may be the answer to it.
 _ANSWER_S = 0.2
+# AWS IoT takes no more in one SUBSCRIBE.
+_MAX_FILTERS_PER_PACKET = 8
 _UNSPECIFIED_ERROR, _PACKET_TOO_LARGE = 0x80, 0x95
 
 
@@ -131,7 +133,9 @@ class BrokerSession:
         self._in_flight: dict[int, int] = {}
         self._unwritten: list[int] = []
         self._sent_at = 0.0
-        self._filters: Sequence[str] = ()
+        # The filters of each SUBSCRIBE that awaits its answer, by paho's id.
+        self._subscribing: dict[int | None, Sequence[str]] = {}
+        self._refused_filters: list[str] = []
         self._client = self._new_client(login, client_id, will and limits.applied_to(will))
         try:
             self._client.connect(settings.host, settings.tcp_port, settings.keepalive_s)
@@ -154,8 +158,14 @@ class BrokerSession:
         return time.monotonic() - self._sent_at < _ANSWER_S
 
     def subscribe(self, filters: Sequence[str], qos: int) -> None:
-        self._filters = filters
-        self._client.subscribe([(name, qos) for name in filters])
+        """One `Subscribed` follows, once the broker has answered all that was asked."""
+        for some in _in_packets(filters):
+            _, mid = self._client.subscribe([(name, qos) for name in some])
+            self._subscribing[mid] = some
+
+    def unsubscribe(self, filters: Sequence[str]) -> None:
+        for some in _in_packets(filters):
+            self._client.unsubscribe(some)
 
     def publish(self, message_id: int, message: Outgoing) -> None:
         message, max_bytes = self.limits.applied_to(message), self.limits.packet_bytes
@@ -303,8 +313,14 @@ class BrokerSession:
             self.has_been_acknowledged = True
             self.notices.append(Acknowledged(message_id, refusal if reason.is_failure else None))
 
-    def _on_subscribe(
-        self, _: Any, __: Any, ___: int, reasons: list[ReasonCode], ____: Any
-    ) -> None:
-        answers = zip(self._filters, reasons, strict=False)
-        self.notices.append(Subscribed(tuple(name for name, why in answers if why.is_failure)))
+    def _on_subscribe(self, _: Any, __: Any, mid: int, reasons: list[ReasonCode], ___: Any) -> None:
+        answers = zip(self._subscribing.pop(mid, ()), reasons, strict=False)
+        self._refused_filters += [name for name, why in answers if why.is_failure]
+        if not self._subscribing:
+            self.notices.append(Subscribed(tuple(self._refused_filters)))
+            self._refused_filters.clear()
+
+
+def _in_packets(filters: Sequence[str]) -> list[list[str]]:
+    starts = range(0, len(filters), _MAX_FILTERS_PER_PACKET)
+    return [list(filters[start : start + _MAX_FILTERS_PER_PACKET]) for start in starts]

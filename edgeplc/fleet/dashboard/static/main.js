@@ -67,7 +67,8 @@ function drawConnection(hasAnswered) {
   }
   document.body.classList.toggle("lost", Boolean(warning));
   show(part("broker"), html("span.status", { class: warning ? "bad" : "good" }, state));
-  show(part("banner"), warning && html("p.banner", `${warning} Still trying.`));
+  const caveat = fleet?.caveat && html("p.note", `Note that ${fleet.caveat}.`);
+  show(part("banner"), warning ? html("p.banner", `${warning} Still trying.`) : caveat);
 }
 
 function showTip({ target, clientX, clientY }) {
