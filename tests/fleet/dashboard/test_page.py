@@ -134,7 +134,8 @@ def test_it_says_when_the_broker_or_the_dashboard_is_lost(page, mosquitto):
     mosquitto.stop()
     page.wait_for(".lost .banner", f"No broker at 127.0.0.1:{mosquitto.port}")
     mosquitto.start()
-    wait_until(lambda: not page.each("#banner p"))
+    wait_until(lambda: not page.each(".banner"))
+    page.wait_for("#banner .note", "stopped sites may be missing")
     stop(page.process)
     page.wait_for(".lost .banner", "The dashboard does not answer")
 
