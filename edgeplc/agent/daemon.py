@@ -32,6 +32,7 @@ from edgeplc.agent.publisher import Publisher, connection_for
 from edgeplc.agent.sources import Source, lineage, open_source
 from edgeplc.agent.status import DaemonState, Status
 from edgeplc.messages.times import unix_seconds
+from edgeplc.radio.stall_guard import STALLED
 from edgeplc.store.database import DaemonRun, source_text
 from edgeplc.store.writer import Store
 
@@ -125,7 +126,8 @@ class Daemon:
             self._is_queueing = True
             self._queue.put(batch)
             self._is_queueing = False
-            self._reads += 1
+            # Only a restart frees a driver that hangs for good, so the watchdog must see that.
+            self._reads += batch.fault != STALLED
         self._queue.close()
 
     def _watch(

@@ -28,6 +28,7 @@ from edgeplc.link.survey.looks import LISTENING, WITH_A_PROBE, NoiseSurvey
 from edgeplc.radio.profiles import load_profile
 from edgeplc.radio.protocol import Fault, Idle, Loss, Radio, Samples
 from edgeplc.radio.receive_chain import ReceiveChain, Sampling
+from edgeplc.radio.stall_guard import StallGuard
 
 _log = logging.getLogger(__name__)
 
@@ -216,6 +217,8 @@ class _RadioSource:
         with _naming_config_keys(self._config):
             if self.traits.is_pipe:
                 self._open()
+            if self.traits.is_live:
+                self._radio = StallGuard(self._radio)
             try:
                 yield from self._receive(stop)
             finally:
