@@ -193,7 +193,9 @@ def test_a_caution_is_said_first_by_a_running_site():
     assert first_series == 'edgeplc_site_caution{kind="clipping",site="lab"} 1.0'
 
 
-@pytest.mark.parametrize(("kind", "is_said"), [("quantisation", True), ("clipping", False)])
+@pytest.mark.parametrize(
+    ("kind", "is_said"), [("quantisation", True), ("resampled", True), ("clipping", False)]
+)
 def test_no_verdict_passes_a_coarse_converters_errors_off_as_the_lines(kind, is_said):
     cautions = (Caution(kind, "Something was found."),)
     fit = edgeplc.fit(errors("steady"), (2, 1))

@@ -73,7 +73,7 @@ class ModelSummary:
     @property
     def may_be_of_the_converter(self) -> bool:
         """Whether the errors may come from the recorder's own noise, and not from the line."""
-        return any(caution.kind == "quantisation" for caution in self.cautions)
+        return any(caution.kind in ("quantisation", "resampled") for caution in self.cautions)
 
     @property
     def tone(self) -> Tone:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from edgeplc._cautions import Caution
 from edgeplc._text import counted
+from edgeplc.noise.bandwidth import Narrowing
 from edgeplc.noise.converter import MIN_CODES, Coarseness, ConverterWatch
 
 #: A shorter recording holds under 25 mains cycles, and under 5 impulses of a kind that comes ten
@@ -24,9 +25,16 @@ class RecorderFaults:
     invalid_samples: int = 0
     silent_samples: int = 0
     coarseness: Coarseness | None = None
+    narrowing: Narrowing | None = None
 
     def cautions(self) -> list[Caution]:
         found = []
+        if self.narrowing:
+            message = (
+                f"The samples {narrowing_text(self.narrowing)}. The line seems far quieter than "
+                "it is. Record from the card itself (hw:...) at its own rate, or use another."
+            )
+            found.append(Caution("resampled", message))
         if self.clipped_samples:
             message = (
                 f"The recorder clipped {counted(self.clipped_samples, 'sample')}. Impulses are "
@@ -84,14 +92,15 @@ class RecorderLog:
             silent_samples=self.silent_samples,
             invalid_samples=earlier.invalid_samples + watch.invalid_samples,
             coarseness=earlier.coarseness if was_coarse else watch.coarseness,
+            narrowing=earlier.narrowing or watch.narrowing,
         )
 
     def cautions(self) -> list[Caution]:
         recent = []
         for caution in self.faults().cautions():
             said, since_s = self._said.get(caution.kind, (None, 0.0))
-            # A count that has stopped rising is history, but a coarse converter is a state.
-            if caution != said or caution.kind == "quantisation":
+            # A count that has stopped rising is history, but the other kinds are states.
+            if caution != said or caution.kind in ("quantisation", "resampled"):
                 self._said[caution.kind] = caution, (since_s := self.seconds)
             if self.seconds - since_s <= self._memory_s:
                 recent.append(caution)
@@ -109,6 +118,12 @@ def too_short(seconds: float, model_needs_s: float) -> list[Caution]:
     else:
         return []
     return [Caution("too_short", f"The recording holds only {held_s:g} s. {reason}")]
+
+
+def narrowing_text(found: Narrowing) -> str:
+    """Continues a sentence whose subject is the samples."""
+    cause = f"from {found.edge_hz / 500:g} kS/s" if found.has_images else "or filtered"
+    return f"were resampled {cause}, so nothing passes above {found.edge_hz / 1e3:.0f} kHz"
 
 
 def _coarseness_text(found: Coarseness) -> str:

@@ -1,15 +1,17 @@
 """Tells the converter from the line: samples that it has clipped, and noise that is its own.
 
-Clipping is counted in every sample. Resolution is judged in a glance at the samples every few
-seconds, at fixed places in the stream, so no result depends on how the input is cut.
+Clipping is counted in every sample. Resolution and bandwidth are judged in a glance at the samples
+every few seconds, at fixed places in the stream, so no result depends on how the input is cut.
 """
 
 import math
-from functools import cache
+from collections import deque
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+
+from edgeplc.noise.bandwidth import MIN_SAMPLES, Narrowing, find_narrowing, kaiser_window
 
 # Just under 127/128, the top of the coarsest converter.
 _FULL_SCALE = 0.992
@@ -51,6 +53,13 @@ class ConverterWatch:
         self._interval = max(round(_GLANCE_INTERVAL_S * rate_hz), _GLANCE_SAMPLES)
         self._resolution, self._margin_db = 0.0, math.inf
         self._is_noisy = False
+        self._narrowings: deque[Narrowing | None] = deque(maxlen=3)
+
+    @property
+    def narrowing(self) -> Narrowing | None:
+        """What most of the last few glances found, so that one odd moment decides nothing."""
+        found = sorted(each for each in self._narrowings if each)
+        return found[len(found) // 2] if 2 * len(found) > len(self._narrowings) else None
 
     @property
     def clipped_samples(self) -> int:
@@ -102,21 +111,17 @@ class ConverterWatch:
         rounding = step**2 / 12 * (2 if np.iscomplexobj(samples) else 1)
         self._margin_db = 10 * math.log10(self._background(samples) / (rounding or 1) + 1e-12)
         self._is_noisy |= self._margin_db > _MIN_MARGIN_FOR_RAILS_DB
+        if np.isrealobj(samples) and samples.size >= MIN_SAMPLES and samples.any():
+            self._narrowings.append(find_narrowing(samples, self.rate_hz, self._band_hz))
 
     def _background(self, samples: NDArray[Any]) -> float:
         """The power of white noise that has the band's median density."""
         size = max(2 ** int(math.log2(samples.size / 8)), _FRAME_SAMPLES)
         frames = samples[: samples.size // size * size].reshape(-1, size)
-        window = _window(size)
+        window = kaiser_window(size)
         powers = abs(np.fft.fft(frames * window)) ** 2 / (window @ window)
         low, high = (round(hz / self.rate_hz * size) for hz in self._band_hz)
         return float(np.median(powers[:, np.arange(low, high + 1) % size])) / math.log(2)
-
-
-@cache
-def _window(size: int) -> NDArray[Any]:
-    """Its skirts keep a full-scale mains sine under the rounding of 16 bits."""
-    return np.kaiser(size, 14)
 
 
 class _Rail:

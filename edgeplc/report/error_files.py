@@ -147,6 +147,8 @@ def _summary(
 
 def _headline(fitted: Fit, found: ModelSummary) -> str:
     if found.may_be_of_the_converter:
+        if any(caution.kind == "resampled" for caution in found.cautions):
+            return "The recorder does not pass the band"
         return "The converter is too coarse to show the line"
     if fitted.errors in (0, fitted.bits):
         return "Every bit is wrong" if fitted.errors else "No errors"

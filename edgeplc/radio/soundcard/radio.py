@@ -2,18 +2,19 @@
 
 import time
 from collections import deque
+from contextlib import suppress
 
 import numpy as np
 
-from edgeplc._errors import InputError
 from edgeplc.link.receiver import HOLD_OVER_S
 from edgeplc.radio.probe_signal import ProbeSignal, loop_samples
 from edgeplc.radio.protocol import Fault, Idle, Loss, Samples
-from edgeplc.radio.soundcard.card import Card, CardTrouble, load_portaudio, look_for_cards_again
+from edgeplc.radio.soundcard.card import Card
 from edgeplc.radio.soundcard.dropouts import DropoutDetector
+from edgeplc.radio.soundcard.portaudio import CardTrouble, load_portaudio, look_for_cards_again
 from edgeplc.radio.soundcard.settings import SoundcardSettings
 
-_FIRST_RETRY_S, _LONGEST_RETRY_S = 0.1, 4.0
+_FIRST_RETRY_S, _MAX_RETRY_S = 0.1, 4.0
 #: `read` returns at least this often.
 _REMINDER_S = 1.0
 # A converter pops as it starts.
@@ -24,13 +25,15 @@ _MUTED = Fault("silence", "the sound card gives only zeros: its input is muted o
 
 
 class SoundcardRadio:
-    """The first `read` opens the card, and raises InputError if it cannot do what is asked.
+    """Every trouble is a `Fault`, and the time that it takes is a `Loss`.
 
-    From then on every trouble is a `Fault`, and the time that it takes is a `Loss`.
+    That holds from the first opening, since at boot a card can be late or have another's number.
     """
 
     def __init__(self, settings: SoundcardSettings) -> None:
-        load_portaudio()
+        # Only a library that is missing is a reason not to start.
+        with suppress(CardTrouble):
+            load_portaudio()
         self._settings = settings
         self.sample_rate_hz = rate_hz = settings.sample_rate_hz
         if settings.transmits:
@@ -45,17 +48,13 @@ class SoundcardRadio:
         self._fault: Fault | None = None
         self._accounted_s = time.monotonic()
         self._retry_s, self._retry_at_s = _FIRST_RETRY_S, 0.0
-        self._has_worked = self._closed = False
+        self._closed = False
 
     def read(self) -> Samples | Loss | Fault | Idle | None:
         remind_at_s = time.monotonic() + _REMINDER_S
         while not self._pieces and not self._closed:
             try:
                 self._serve(self._card) if self._card else self._reopen()
-            except InputError as error:
-                if not self._has_worked:
-                    raise
-                self._fail(Fault("wrong_device", str(error)))
             except CardTrouble as trouble:
                 self._fail(Fault(trouble.cause, str(trouble)))
             if not self._pieces and time.monotonic() > remind_at_s:
@@ -74,7 +73,6 @@ class SoundcardRadio:
         if self._fault and self._fault.cause not in ("overrun", "underrun"):
             look_for_cards_again()
         self._card = Card(self._settings)
-        self._has_worked = True
         self._unsettled = round(_SETTLING_S * self.sample_rate_hz)
         # Going on from the same place could pass for an echo at the far end, and not for a gap.
         self._position = 0
@@ -108,7 +106,7 @@ class SoundcardRadio:
         self._close_card()
         self._fault = fault
         self._retry_at_s = time.monotonic() + self._retry_s
-        self._retry_s = min(2 * self._retry_s, _LONGEST_RETRY_S)
+        self._retry_s = min(2 * self._retry_s, _MAX_RETRY_S)
         self._account_for_loss()
         self._pieces.append(fault)
 

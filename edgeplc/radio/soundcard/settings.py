@@ -7,14 +7,15 @@ from edgeplc.link.downconverter import check_band
 from edgeplc.radio.probe_signal import MAX_REAL_RMS
 
 USUAL_RATE_HZ = 192_000
-_MAX_RATE_HZ, _MIN_SYMBOL_RATE_HZ, _MAX_CHANNELS = 1_536_000, 1000, 64
+MAX_CHANNELS = 64
+_MAX_RATE_HZ, _MIN_SYMBOL_RATE_HZ = 1_536_000, 1000
 
 
 @dataclass(frozen=True, kw_only=True)
 class SoundcardSettings:
     symbol_rate_hz: float
     centre_hz: float
-    #: Words of PortAudio's name for the card, or "auto" for the system's default.
+    #: ALSA's name for the card, words of PortAudio's, or "auto" for the system's default.
     device: str = "auto"
     role: str = "receive"
     sample_rate_hz: float = USUAL_RATE_HZ
@@ -33,12 +34,8 @@ class SoundcardSettings:
         if self.transmits and self.symbol_rate_hz < _MIN_SYMBOL_RATE_HZ:
             raise InputError(f"symbol_rate_hz must be at least {_MIN_SYMBOL_RATE_HZ} to transmit")
         for key, number in (("channel", self.channel), ("mains_channel", self.mains_channel)):
-            if number is not None and not (
-                isinstance(number, int) and 1 <= number <= _MAX_CHANNELS
-            ):
-                raise InputError(
-                    f"{key} must be a number from 1 to {_MAX_CHANNELS} on a sound card"
-                )
+            if number is not None and not (isinstance(number, int) and 1 <= number <= MAX_CHANNELS):
+                raise InputError(f"{key} must be a number from 1 to {MAX_CHANNELS} on a sound card")
         if not 0 < self.amplitude <= MAX_REAL_RMS:
             raise InputError(
                 f"amplitude must be above 0 and at most {MAX_REAL_RMS} on a sound card, "

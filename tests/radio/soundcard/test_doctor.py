@@ -1,17 +1,16 @@
+import re
+import subprocess
 from pathlib import Path
 
-import numpy as np
 import pytest
-from scipy.signal import butter, sosfilt
+import soundfile
 
 from edgeplc.agent.config_file import parse_config
-from edgeplc.agent.doctor.soundcard import check_sound_cards, find_filter_edge_hz
-from edgeplc.radio.soundcard.card import Card, look_for_cards_again
-from edgeplc.radio.soundcard.settings import SoundcardSettings
-from support.real_line import hum, sent_probe, white_noise
+from edgeplc.agent.doctor.soundcard import check_sound_cards
+from edgeplc.radio.soundcard.card import Card
+from edgeplc.radio.soundcard.portaudio import look_for_cards_again
+from support.real_line import white_noise
 from support.sound_server import SoundServer
-
-CENELEC_A = SoundcardSettings(symbol_rate_hz=25e3, centre_hz=63e3)
 
 
 def examine(folder, source):
@@ -39,26 +38,32 @@ def test_silence_and_a_missing_card_are_named(tmp_path, monkeypatch):
     assert missing.verdict == "FAIL" and "'absent'" in missing.detail
 
 
-def filtered(order, hz, kind="low"):
-    return sosfilt(butter(order, hz, kind, fs=192e3, output="sos"), white_noise(0.5, dbfs=-30))
+@pytest.mark.parametrize(
+    ("device", "hardware", "words", "remedy"),
+    [
+        ("auto", {"rate_hz": 48_000, "format": "S16_LE"}, "resampled from 48 kS/s", "hw: name"),
+        ("auto", {"rate_hz": 44_100}, "resampled from 44.1 kS/s", "hw: name"),
+        ("auto", {"rate_hz": 96_000}, "resampled from 96 kS/s", "hw: name"),
+        ("board", {"format": "S24_LE"}, "no sample format", "plughw: name"),
+        ("hw:CARD=Board", {"rate_hz": 48_000}, "does not take 192000", "sample_rate_hz"),
+        ("hw:CARD=Other", {}, "no sound input is 'hw:CARD=Other'", "group audio"),
+    ],
+)
+def test_each_fault_of_a_card_gets_its_own_advice(card, tmp_path, device, hardware, words, remedy):
+    card.plug_in(white_noise(1), **hardware)
+    result = examine(tmp_path, f'device = "{device}"')[1]
+    assert result.verdict == "FAIL" and words in result.detail and remedy in result.remedy
+    assert ("audio" in result.remedy) == ("audio" in remedy)
 
 
-def digitised(samples):
-    return (np.rint((samples + white_noise(0.5, dbfs=-90, seed=2)) * 32768) / 32768).astype("f4")
-
-
-@pytest.mark.parametrize(("order", "hz"), [(8, 22e3), (20, 20e3), (20, 45e3), (20, 65e3)])
-def test_a_steep_filter_is_found_in_16_bit_noise(order, hz):
-    edge_hz = find_filter_edge_hz(digitised(filtered(order, hz)), CENELEC_A)
-    assert edge_hz == pytest.approx(hz, rel=0.3)
-
-
-def test_lines_and_couplers_are_not_taken_for_filters():
-    lines = [
-        filtered(2, 3e3),
-        filtered(4, 30e3, "high"),
-        filtered(10, [25e3, 40e3], "band"),
-        hum(96_000, 192e3, -5),
-        sent_probe(12_500)[0],
-    ]
-    assert [find_filter_edge_hz(digitised(line), CENELEC_A) for line in lines] == [None] * 5
+@pytest.mark.parametrize("format", ["S16_LE", "S24_3LE", "S24_LE", "S32_LE"])
+def test_the_guides_device_and_recording_work_on_every_format(card, tmp_path, format):
+    guide = (Path(__file__).parents[3] / "docs/guides/measure-a-line.md").read_text()
+    card.plug_in(white_noise(1), format=format)
+    device = re.search(r'device = "\w+:CARD=(\w+)"', guide)
+    result = examine(tmp_path, device[0].replace(device[1], "Board"))[1]
+    assert result.verdict == "ok" and "input: -40.0 dBFS" in result.detail
+    command = re.search(r"\$ (arecord -D .*)", guide)[1].replace(device[1], "Board")
+    subprocess.run(command.replace("-d 60", "-s 19200").split(), cwd=tmp_path, check=True)
+    recorded, rate_hz = soundfile.read(tmp_path / "noise.wav")
+    assert rate_hz == 192_000 and recorded[:, 0].std() == pytest.approx(0.01, rel=0.03)

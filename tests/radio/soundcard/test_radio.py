@@ -1,4 +1,4 @@
-"""The daemon's source on a real sound server. A loaded machine adds gaps, but never errors."""
+"""The daemon's source on a sound server and an imitation card. Load adds gaps, but no errors."""
 
 import signal
 import threading
@@ -10,14 +10,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from edgeplc._errors import InputError
 from edgeplc.agent.config_file import parse_config
 from edgeplc.agent.sources import open_source
 from edgeplc.link.results import Gap
 from edgeplc.radio.protocol import Loss, Samples
-from edgeplc.radio.soundcard.card import look_for_cards_again
 from edgeplc.radio.soundcard.dropouts import DropoutDetector
+from edgeplc.radio.soundcard.portaudio import look_for_cards_again
 from support.commands import wait_until
+from support.daemon import Listener, RunningDaemon, write_config
 from support.real_line import hum, sent_probe, signal_dbfs, white_noise
 from support.sound_server import SoundServer
 
@@ -114,15 +114,82 @@ def test_a_server_that_hangs_is_a_gap_to_a_listener(server):
         site.until(lambda: site.faults)
         waking.join()
         site.measure()
-    assert site.errors == 0 and site.gaps["device_lost"] + site.gaps["overrun"] > 50_000
+    lost_bits = sum(site.gaps[cause] for cause in ("device_lost", "overrun", "stalled"))
+    assert site.errors == 0 and lost_bits > 50_000
 
 
-def test_a_missing_card_is_waited_for_and_a_wrong_one_is_refused(server):
+def test_a_missing_or_wrong_card_is_waited_for(server):
     with closing(Site("receive", device="absent")) as site:
         site.until(lambda: site.faults)
         assert site.last.fault.detail == "no sound input is 'absent'"
-    with pytest.raises(InputError, match="on channel 40"):
-        Site("receive", "channel = 40").step()
+    with closing(Site("receive", "channel = 40")) as site:
+        site.until(lambda: "wrong_device" in site.faults)
+        assert "on channel 40" in site.last.fault.detail
+
+
+@pytest.mark.parametrize(
+    ("device", "hardware"),
+    [
+        ("board", {"format": "S16_LE", "buffer_bytes": 512 << 10}),
+        ("board", {"format": "S32_LE", "buffer_bytes": 512 << 10}),
+        ("hw:CARD=Board,DEV=0", {"format": "S24_3LE", "buffer_bytes": 1 << 20}),
+        ("hw:Board", {"channels": 4}),
+        ("hw:Board", {"channels": 1}),
+        ("plughw:CARD=Board", {"format": "S24_LE"}),
+    ],
+)
+def test_cards_as_they_are_built_and_named_give_the_error_rate_of_theory(card, device, hardware):
+    card.plug_in(white_noise(8), **hardware)
+    look_for_cards_again()
+    with closing(Site("listen", f"signal_dbfs = {signal_dbfs(2)}", device)) as site:
+        site.measure(50_000)
+    assert site.errors / site.bits == pytest.approx(0.0375, rel=0.12)
+    assert not site.last.cautions and site.faults <= {"overrun", "stalled"}
+
+
+def test_a_card_with_a_small_buffer_plays_the_probe(card):
+    card.plug_in(white_noise(1), format="S16_LE", buffer_bytes=512 << 10)
+    look_for_cards_again()
+    with closing(Site("transmit", "amplitude = 0.1", "hw:CARD=Board")) as site:
+        site.step()
+        site.until(lambda: card.played().size > 192_000)
+    powers = abs(np.fft.rfft(card.played()[:192_000], norm="forward")) ** 2
+    assert 2 * powers[46_000:80_000].sum() == pytest.approx(0.1**2, rel=0.1)
+
+
+def test_a_card_that_is_missing_and_then_wrong_is_used_once_it_is_right(card):
+    look_for_cards_again()
+    with closing(Site("listen", "signal_dbfs = -30", "hw:CARD=Board")) as site:
+        site.until(lambda: "no_device" in site.faults)
+        card.plug_in(white_noise(1), rate_hz=48_000)
+        site.until(lambda: "wrong_device" in site.faults)
+        card.plug_in(white_noise(1))
+        site.measure()
+
+
+def test_the_default_device_of_a_slow_card_is_said_to_resample(card):
+    card.plug_in(white_noise(4, 48e3), format="S16_LE", rate_hz=48_000)
+    look_for_cards_again()
+    with closing(Site("listen", "signal_dbfs = -30", "auto")) as site:
+        site.measure()
+    assert "resampled from 48 kS/s" in site.last.cautions[0].message
+
+
+def test_a_daemon_reports_a_frozen_card_and_stops_without_it(card, tmp_path, mosquitto):
+    card.plug_in(white_noise(4))
+    source = {"kind": "soundcard", "device": "board", "role": "listen", "signal_dbfs": -30}
+    config = write_config(tmp_path, mosquitto.port, source=source, model={"publish_interval_s": 1})
+    with Listener(mosquitto.port) as listener, RunningDaemon(config) as daemon:
+        listener.wait_for("link", lambda link: link["locked"])
+        card.freeze()
+        listener.wait_for("event", lambda event: "stalled" in str(event))
+        link = listener.wait_for("link", lambda link: link.get("gap_stalled_bits"))
+        assert not link["locked"]
+        card.thaw()
+        listener.wait_for("link", lambda later: later["locked"] and later["bits"] > link["bits"])
+        card.freeze()
+        daemon.stop()
+    assert "stopped after" in daemon.log
 
 
 @pytest.mark.parametrize(("zeros", "is_lost"), [(191, False), (192, True)])
