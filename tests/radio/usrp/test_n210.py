@@ -40,11 +40,39 @@ def reader_of(role, **options):
     return closing(Reader(ARGS, role, "cenelec-a", **options))
 
 
+@pytest.mark.parametrize(
+    ("profile", "options"),
+    [
+        ("cenelec-a", {}),
+        ("arib", {"gain_db": 6.5, "clock_source": "external", "subdev": "A:B"}),
+        ("cenelec-b", {"gain_db": 3, "clock_source": "mimo"}),
+    ],
+)
+@isolated
+def test_every_setting_reaches_its_register(profile, options):
+    band, front_end = load_profile(profile), options.get("subdev", "A:A")[2:]
+    with N210() as n210, closing(Reader(ARGS, "both", profile, **options)) as reader:
+        reader.until(Samples)
+        with n210.paused() as fpga:
+            found = fpga.set_up()
+    expected = {
+        "clock_source": options.get("clock_source", "internal"),
+        "gain_db": pytest.approx(options.get("gain_db", 0)),
+        "dc_removal_i": "automatic",
+        "dc_removal_q": "automatic",
+    }
+    for side in ("receive", "transmit"):
+        expected[f"{side}_front_end"] = front_end
+        expected[f"{side}_rate_hz"] = band.sample_rate_hz
+        # The register's step is 0.023 Hz.
+        expected[f"{side}_frequency_hz"] = pytest.approx(band.centre_hz, abs=0.03)
+    assert found == expected
+
+
 @isolated
 def test_every_fault_of_the_streams_is_a_gap_with_its_cause_and_no_error():
     with N210() as n210, reader_of("both") as reader:
         reader.until(Samples, 4)
-        assert n210.fpga.receiver.is_in_real_mode
         takeovers = n210.takeovers
         for cause, strike in STREAM_FAULTS:
             with n210.paused() as fpga:

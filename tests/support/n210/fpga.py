@@ -18,13 +18,20 @@ LATE_COMMAND, BROKEN_CHAIN, OVERFLOW = 2, 4, 8
 _FLOW_CONTROL, _BURST_ENDED, _UNDERFLOW, _SEQUENCE_ERROR, _SEQUENCE_ERROR_IN_BURST = 0, 1, 2, 4, 32
 
 # Setting registers.
+_CLOCK, _SPI_CONTROL, _SPI_DATA = 0, 21, 22
+_RX_SWAP, _RX_OFFSET_I, _RX_OFFSET_Q, _TX_MUX = 24, 27, 28, 132
 _RX_COMMAND, _RX_COMMAND_LATCH, _RX_STREAM_ID, _RX_PACKET_SAMPLES, _RX_CLEAR = 32, 34, 37, 39, 40
 _RX_FREQUENCY, _RX_DECIMATION, _RX_MUX = 48, 50, 51
 _TX_CLEAR, _TX_STREAM_ID, _TX_FREQUENCY, _TX_INTERPOLATION = 144, 146, 160, 162
 _STOP, _CONTINUE, _REAL_MODE = 1 << 28, 1 << 29, 1 << 1
+_OFFSET_IS_FIXED, _LOAD_OFFSET, _OFFSET_FULL_SCALE = 1 << 31, 1 << 30, 1 << 29
+_CLOCK_SOURCES = {0x12: "internal", 0x1C: "external", 0x15: "mimo"}
+_TRANSMIT_FRONT_ENDS = {0xF0: "A", 0x0F: "B", 0x10: "AB", 0x01: "BA"}
+# The receiving converter's bit on the SPI bus, and its two gain registers with their steps.
+_CONVERTER, _GAIN_STEPS_DB = 1 << 8, {0x17: 0.5, 0x1A: 0.05}
 # Readback registers.
 _TIME_HIGH, _TIME_LOW, _VERSION, _INTERRUPTS = 10, 11, 12, 13
-_REFERENCE_LOCKED = 1 << 11
+_LOCK_BITS = {"external": 1 << 11, "mimo": 1 << 10}
 # The header word.
 _DATA, _CONTEXT, _HAS_TRAILER, _END_OF_BURST, _HAS_TIME = (
     1 << 28,
@@ -58,17 +65,47 @@ class Fpga:
     def __init__(self, hardware, send):
         self._hardware, self._send = hardware, send
         self._settings = defaultdict(int)
+        self._converter = defaultdict(int)
+        self._dc_offsets = {_RX_OFFSET_I: 0.0, _RX_OFFSET_Q: 0.0}
         self._replies = 0
         self.ticks = 0
         self.receiver = _Receiver(self._settings, send)
         self.transmitter = _Transmitter(self._settings, send)
 
+    def set_up(self):
+        """What the registers say of each setting that edgeplc makes.
+
+        Of these, only the rates and the frequencies act on the samples, so a test asserts the rest.
+        """
+        settings, receiver, transmitter = self._settings, self.receiver, self.transmitter
+        # The front end and the down-converter can each exchange the two inputs.
+        inputs = "BA" if (settings[_RX_SWAP] ^ settings[_RX_MUX]) & 1 else "AB"
+        gain_db = sum(self._converter[at] % 16 * step for at, step in _GAIN_STEPS_DB.items())
+        return {
+            "clock_source": _CLOCK_SOURCES.get(settings[_CLOCK]),
+            "receive_front_end": inputs[0] if settings[_RX_MUX] & _REAL_MODE else inputs,
+            "receive_rate_hz": TICK_RATE_HZ / receiver.divider,
+            "receive_frequency_hz": receiver.frequency_hz,
+            "gain_db": gain_db,
+            "dc_removal_i": self._dc_removal(_RX_OFFSET_I),
+            "dc_removal_q": self._dc_removal(_RX_OFFSET_Q),
+            "transmit_front_end": _TRANSMIT_FRONT_ENDS.get(settings[_TX_MUX]),
+            "transmit_rate_hz": TICK_RATE_HZ / transmitter.divider,
+            "transmit_frequency_hz": transmitter.frequency_hz,
+        }
+
+    def _dc_removal(self, register):
+        if self._settings[register] & _OFFSET_IS_FIXED:
+            return f"fixed at {self._dc_offsets[register]:g} of full scale"
+        return "automatic"
+
     def peek(self, register):
+        lock_bit = _LOCK_BITS.get(_CLOCK_SOURCES.get(self._settings[_CLOCK]), 0)
         return {
             _TIME_HIGH: self.ticks >> 32,
             _TIME_LOW: self.ticks % 2**32,
             _VERSION: self._hardware.fpga_version << 16 | 1,
-            _INTERRUPTS: _REFERENCE_LOCKED * self._hardware.has_reference,
+            _INTERRUPTS: lock_bit * self._hardware.has_reference,
         }.get(register, 0)
 
     def poke(self, register, value):
@@ -79,6 +116,11 @@ class Fpga:
             self.receiver.clear()
         elif register == _TX_CLEAR and value:
             self.transmitter.clear()
+        elif register in self._dc_offsets and value & _LOAD_OFFSET:
+            # The low 30 bits are a signed number.
+            self._dc_offsets[register] = (value / _OFFSET_FULL_SCALE + 1) % 2 - 1
+        elif register == _SPI_DATA and self._settings[_SPI_CONTROL] & _CONVERTER:
+            self._converter[value >> 24] = value >> 16 & 0xFF
 
     def take_command(self, packet):
         """The fast way to the registers. Its last two words are the command and the value."""
@@ -120,10 +162,6 @@ class _Receiver:
     @property
     def frequency_hz(self):
         return -_frequency_hz(self._settings[_RX_FREQUENCY])
-
-    @property
-    def is_in_real_mode(self):
-        return bool(self._settings[_RX_MUX] & _REAL_MODE)
 
     def clear(self):
         self._packets = self._samples_to_lose = 0

@@ -1,6 +1,8 @@
 """Names a USRP, opens it and sets it up.
 
 UHD silently changes a setting that the device cannot apply, so every setting is read back.
+Where a call has overloads with as many arguments, the arguments are named, because the overload
+that their types select differs between versions of UHD.
 
 A USRP makes the band's own sample rate and centre frequency. Another radio may have only a few
 rates, or may not tune low enough. Then the nearest tuning that covers the band is taken, and the
@@ -114,7 +116,8 @@ class Device:
         if settings.receives:
             self._set_gain(settings.gain_db)
             # UHD turns this off for the LFRX. In real mode DC would be a tone beside the band.
-            self._usrp.set_rx_dc_offset(True, 0)
+            # Without its name, UHD 4.10 takes True for the number 1: a fixed offset of full scale.
+            self._usrp.set_rx_dc_offset(enb=True, chan=0)
 
     def _set_clock(self, source: str) -> None:
         if source != "internal" and source not in self._usrp.get_clock_sources(0):
@@ -174,8 +177,9 @@ class Device:
 
     def _set_gain(self, gain_db: float) -> None:
         if self.profile.max_gain_db:
-            self._usrp.set_rx_gain(gain_db, 0)
-            if not abs((actual_db := self._usrp.get_rx_gain(0)) - gain_db) <= _GAIN_TOLERANCE_DB:
+            self._usrp.set_rx_gain(gain=gain_db, chan=0)
+            actual_db = self._usrp.get_rx_gain(chan=0)
+            if not abs(actual_db - gain_db) <= _GAIN_TOLERANCE_DB:
                 raise InputError(f"the device set its gain to {actual_db:g} dB, not {gain_db:g}")
 
 
