@@ -3,7 +3,7 @@ LINT := .venv-lint/bin
 # Where a user without root got the compiler, and perhaps Python itself.
 TOOLS := if [ -e .venv-tools/env ]; then . .venv-tools/env; fi
 
-.PHONY: demo demo-fleet test lint paper bench soak deb test-system native clean
+.PHONY: demo demo-fleet test lint paper bench soak deb test-system test-uhd native clean
 
 demo:
 	@scripts/setup demo
@@ -51,6 +51,11 @@ deb:
 
 test-system:
 	tests/system/run
+
+# For one of the two: make test-uhd UHD=trixie
+UHD := conda-forge trixie
+test-uhd:
+	tests/system/uhd $(UHD)
 
 # Rebuilds the C core in place.
 native:

@@ -6,6 +6,18 @@ RELEASED=3c87b8a
 say() { echo "$*" >&2; }
 quietly() { "$@" >"$work/log" 2>&1 </dev/null || { tail -n 40 "$work/log" >&2 && exit 1; }; }
 
+# Sets $work, a folder with a copy of the source that is removed at the end.
+start_work() {
+    scripts/setup system
+    mkdir -p "$ROOTS"
+    work=$(mktemp -d "$ROOTS/run-XXXXXX")
+    trap 'umount "$work"/layer-*/root 2>/dev/null || true; rm -rf --one-file-system "$work"' EXIT
+    trap 'exit 1' HUP INT TERM
+    mkdir "$work/source" "$work/exchange"
+    git ls-files -z --cached --others --exclude-standard |
+        tar --null --files-from=- --ignore-failed-read -c | tar -C "$work/source" -x
+}
+
 # Runs a command in $root, with the source and the packages in view.
 # Without unified cgroups and bpf, the container's systemd would ignore a unit's device policy.
 contained() {
@@ -52,8 +64,10 @@ bootstrap() {
     quietly debootstrap --variant=minbase "$@" "$suite" "$root" ${mirror:+"$mirror"}
 }
 
+copy_fresh_root() { cp -a "$ROOTS/$suite-amd64" "$root"; }
+
 install_released() {
-    cp -a "$ROOTS/$suite-amd64" "$root"
+    copy_fresh_root
     mkdir "$root/released"
     git archive $RELEASED | tar -C "$root/released" -x
     with_network /released/systemd/install --site --controller

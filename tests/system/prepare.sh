@@ -35,6 +35,17 @@ loopback_radio() {
         -o /exchange/loopback/libedgeplc_loopback.so
 }
 
+# usrp_tests PACKAGE...: a built tree in /tree, with the system's UHD and these Python packages.
+usrp_tests() {
+    update
+    apt_install g++ iproute2 libsndfile1 libsoapysdr-dev python3-dev python3-scipy python3-uhd \
+        python3-venv soapysdr0.8-module-redpitaya uhd-soapysdr
+    rm -rf /tree
+    cp -a /source /tree
+    python3 -m venv --system-site-packages /venv
+    /venv/bin/pip install --quiet --editable /tree "$@"
+}
+
 arm_needs() {
     update
     satisfy /exchange/edgeplc_*_arm64.deb

@@ -2,11 +2,11 @@
 
 import math
 import os
-import select
 import signal
 import subprocess
 import sys
 from contextlib import closing, contextmanager
+from pathlib import Path
 
 import pytest
 
@@ -46,6 +46,14 @@ def await_more_bits(listener):
 def await_event(listener, kind, **fields):
     wanted = {"kind": kind, **fields}.items()
     return listener.wait_for("event", lambda event: wanted <= event.items())
+
+
+def has_exited(process_id):
+    """A process that nobody has reaped yet has an empty command line."""
+    try:
+        return not Path(f"/proc/{process_id}/cmdline").read_bytes()
+    except OSError:
+        return True
 
 
 @isolated
@@ -131,7 +139,6 @@ def test_overload_is_published_and_a_killed_daemon_stops_transmitting(tmp_path):
         (driver,) = driver_processes(daemon.process.pid)
         # A driver that is frozen cannot notice anything by itself.
         os.kill(driver, signal.SIGSTOP)
-        exited = os.pidfd_open(driver)
         daemon.stop(signal.SIGKILL)
-        assert select.select([exited], [], [], 60)[0]
+        wait_until(lambda: has_exited(driver))
         wait_until(lambda: not n210.fpga.transmitter.is_on)
