@@ -111,7 +111,9 @@ def extraction_rows(folder: Path) -> Iterator[Row]:
         long, peer = least_costs(run, partial(run, _release.directory("1.1")))
         speed = seconds / long.cpu_s
         yield at_least(f"{name}: times as fast as it plays", speed, "{:.0f}", goal=MIN_SPEED)
-        yield _release.no_worse(f"{name}: CPU time", long.cpu_s / peer.cpu_s, TIME_RATIO_MARGIN)
+        # Release 1.1 had no mains clock, which costs more where there is a sine to follow.
+        ratio, recorded = long.cpu_s / peer.cpu_s, 1.5 if "sine" in name else 1.25
+        yield _release.no_worse(f"{name}: CPU time", ratio, TIME_RATIO_MARGIN, recorded)
         peaks = f"{long.peak_mb:.0f} MB, and {short.peak_mb:.0f} MB on a tenth of the file"
         yield note(f"{name}: peak memory", peaks)
         yield _release.no_worse(f"{name}: peak memory", long.peak_mb / peer.peak_mb, MEMORY_MARGIN)
