@@ -123,6 +123,9 @@ class Daemon:
 
     def _read(self) -> None:
         for batch in self._source.batches(self._stop_reading):
+            probe_dbfs = self._source.traits.virtual_probe_dbfs
+            if probe_dbfs != self.status.state.source_probe_dbfs:
+                self.status.update(source_probe_dbfs=probe_dbfs)
             self._is_queueing = True
             self._queue.put(batch)
             self._is_queueing = False

@@ -26,6 +26,8 @@ class DaemonState:
     config: Config
     #: In words, such as "the simulated line, scenario typical".
     source: str
+    #: As the source gives it. A trace's mark is known only after the first read.
+    source_probe_dbfs: float | None = None
     started_monotonic_s: float = field(default_factory=time.monotonic)
     broker_connected: bool = False
     #: Why it is not connected, or why it drops what we publish.
@@ -45,6 +47,11 @@ class DaemonState:
     @property
     def uptime_s(self) -> float:
         return time.monotonic() - self.started_monotonic_s
+
+    @property
+    def virtual_probe_dbfs(self) -> float | None:
+        configured = self.config.source.virtual_probe_dbfs
+        return self.source_probe_dbfs if configured is None else configured
 
     @property
     def cautions(self) -> tuple[Caution, ...]:

@@ -2,9 +2,11 @@
 
 import json
 import re
+import subprocess
 
 import pytest
 
+from edgeplc.agent.config import Config
 from edgeplc.agent.config_file import load_config
 from edgeplc.agent.console.commands import Commands
 from edgeplc.agent.console.screens import ConsoleHealth
@@ -20,7 +22,7 @@ from edgeplc.messages.times import parse_time
 from edgeplc.store.history import History
 from support.broker import Mosquitto
 from support.commands import edgeplc, refusal
-from support.daemon import write_config
+from support.daemon import Listener, RunningDaemon, as_text, bursty_bits, write_config
 
 NOTE = "The probe was virtual, at -31.5 dBFS. The line's own distortion is left out."
 LISTENING_SINCE = "2026-03-01T07:00:00.000Z"
@@ -81,6 +83,33 @@ def test_the_console_says_it(state):
     status = Status(DaemonState(config=config, source="", link=link, models={"qpsk": model}))
     for command in ("status", "link", "model"):
         assert NOTE in on_one_line(" ".join(Commands(status, ConsoleHealth()).answer(command)))
+
+
+@pytest.mark.parametrize("is_pipe", [False, True])
+def test_a_trace_passes_on_its_mark_and_keeps_its_lineage(mosquitto, tmp_path, is_pipe):
+    path = tmp_path / "errors.txt"
+    quiet, noisy = bursty_bits(10**6, 1, 2.5e-4), bursty_bits(200_000, 2, 1e-2)
+    source = {"kind": "trace", "path": "-" if is_pipe else path}
+    config = write_config(tmp_path, mosquitto.port, source=source)
+    for mark, level in ((b"", None), (b"# virtual probe at -31.5 dBFS\n", -31.5)):
+        path.write_bytes(text := mark + as_text(quiet) + as_text(noisy) * bool(mark) + b"\n")
+        with (
+            Listener(mosquitto.port) as listener,
+            RunningDaemon(config, stdin=subprocess.PIPE) as daemon,
+        ):
+            daemon.process.communicate(text if is_pipe else b"")
+            daemon.wait()
+            listener.wait_for_offline(times=1 + bool(mark))
+        for leaf in ["model", "link"] + ["event"] * bool(mark):
+            assert listener.documents(leaf)[-1].get("virtual_probe_dbfs") == level
+        assert (NOTE in daemon.log) == bool(mark) and "afresh" not in daemon.log
+    model = listener.documents("model")[-1]
+    assert (model["probe_note"], model["bits"]) == (NOTE, 2_200_000)
+
+
+def test_the_console_says_that_a_trace_is_marked():
+    status = Status(DaemonState(config=Config(), source="", source_probe_dbfs=-31.5))
+    assert NOTE in on_one_line(" ".join(Commands(status, ConsoleHealth()).answer("status")))
 
 
 def test_subscribers_pass_it_on(state, tmp_path):

@@ -8,6 +8,7 @@ from edgeplc._cautions import MAX_MESSAGE_BYTES, MEANINGS, Caution
 from edgeplc.agent.config import Config, ModelConfig, SourceConfig
 from edgeplc.agent.pipeline.payloads import encode_round, stamped
 from edgeplc.agent.pipeline.trackers import Trackers
+from edgeplc.agent.status import DaemonState
 from edgeplc.messages.model_document import decode_model_document
 from edgeplc.model.forecast.score import Forecast, ReferenceScore
 from edgeplc.model.forecast.scorekeeper import Scorekeeper
@@ -68,8 +69,9 @@ def published(monkeypatch, fit, cautions=()):
         source=SourceConfig(role="listen", signal_dbfs=-100 / 7),
         model=ModelConfig(publish_interval_s=100 / 7),
     )
+    state = DaemonState(config=config, source="")
     documents = stamped(
-        Trackers(config, 1e5 / 7).documents(), config, 1e5 / 7, 10**12, 1.8e9, cautions
+        Trackers(config, 1e5 / 7).documents(), state, 1e5 / 7, 10**12, 1.8e9, cautions
     )
     return max((payload for _, payload in encode_round(1, documents).messages), key=len)
 

@@ -84,7 +84,7 @@ def status_screen(state: DaemonState, health: ConsoleHealth) -> list[str]:
 
 
 def _probe_note(state: DaemonState) -> str | None:
-    probe_dbfs = state.config.source.virtual_probe_dbfs
+    probe_dbfs = state.virtual_probe_dbfs
     return None if probe_dbfs is None else virtual_probe_note(probe_dbfs)
 
 

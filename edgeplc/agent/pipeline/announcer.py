@@ -36,7 +36,7 @@ class Announcer:
             kind=kind,
             # A file name need not be valid Unicode.
             message=printable(message),
-            virtual_probe_dbfs=config.source.virtual_probe_dbfs,
+            virtual_probe_dbfs=self._status.state.virtual_probe_dbfs,
             **details,
         )
         level = logging.INFO if kind in _GOOD_NEWS else logging.WARNING

@@ -177,7 +177,8 @@ class Pipeline:
     def _end_interval(self) -> None:
         now_s, has_bits = self._clock.now_s(), self.monitor.has_unreported_bits
         self._schedule.end_interval()
-        link = payloads.link_report(self._config, now_s, self.monitor, self._store, self._publisher)
+        state = self._status.state
+        link = payloads.link_report(state, now_s, self.monitor, self._store, self._publisher)
         payload = encode_link(link)
         self._committer.add_link(now_s, payload)
         if not self._traits.is_live:
@@ -191,7 +192,7 @@ class Pipeline:
         sequence = self._store.sequencer.next()
         documents = payloads.stamped(
             self._trackers.documents(),
-            self._config,
+            self._status.state,
             self._traits.bit_rate_bps,
             sequence,
             now_s,

@@ -8,9 +8,9 @@ import msgspec
 from edgeplc._cautions import Caution, for_payload
 from edgeplc._errors import InputError
 from edgeplc._text import virtual_probe_note
-from edgeplc.agent.config import Config
 from edgeplc.agent.pipeline.link_monitor import LinkMonitor
 from edgeplc.agent.publisher import Publisher, Round
+from edgeplc.agent.status import DaemonState
 from edgeplc.link.results import Modulation
 from edgeplc.messages.link_report import LinkReport
 from edgeplc.messages.model_document import (
@@ -36,14 +36,14 @@ def model_document(fit: Fit, cautions: Sequence[Caution] = ()) -> ModelDocument:
 
 def stamped(
     documents: Documents,
-    config: Config,
+    state: DaemonState,
     bit_rate_bps: float,
     sequence: int,
     now_s: float,
     cautions: Sequence[Caution] = (),
 ) -> Documents:
     """Adds to each document where, when and how it was made."""
-    probe_dbfs = config.source.virtual_probe_dbfs
+    config, probe_dbfs = state.config, state.virtual_probe_dbfs
     if cautions:
         documents = {
             modulation: shortened(msgspec.structs.replace(document, cautions=for_payload(cautions)))
@@ -84,15 +84,15 @@ def stored_round(payloads: Sequence[bytes], site: str) -> Round | None:
 
 
 def link_report(
-    config: Config, now_s: float, monitor: LinkMonitor, store: Store, publisher: Publisher
+    state: DaemonState, now_s: float, monitor: LinkMonitor, store: Store, publisher: Publisher
 ) -> LinkReport:
     """Also starts the monitor's next `ber` interval."""
     return LinkReport(
         schema="edgeplc.link/1",
-        site=config.site,
+        site=state.config.site,
         time=format_time(now_s),
-        virtual_probe_dbfs=config.source.virtual_probe_dbfs,
-        transmits_only=config.source.only_transmits or None,
+        virtual_probe_dbfs=state.virtual_probe_dbfs,
+        transmits_only=state.config.source.only_transmits or None,
         store_ok=store.fault is None,
         backlog_models=len(store.outbox),
         discarded_models=store.outbox.discarded,
