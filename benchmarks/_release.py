@@ -24,4 +24,6 @@ def directory(version: str) -> Path:
 
 def no_worse(name: str, ratio: float, margin: float, recorded: float = 1) -> Row:
     """The row for a cost divided by that of release 1.1. By default it was recorded as equal."""
-    return at_most(f"{name}, against release 1.1", ratio, "{:.2f}×", recorded=recorded, margin=margin)
+    return at_most(
+        f"{name}, against release 1.1", ratio, "{:.2f}×", recorded=recorded, margin=margin
+    )

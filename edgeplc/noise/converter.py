@@ -21,6 +21,8 @@ _MIN_PILE, _MIN_PILE_RATIO = 10, 4
 # That takes noise of a quarter of a code. Values that show no codes are taken to have 16 bits.
 _MIN_MARGIN_FOR_RAILS_DB, _FINEST_STEP = 2.5, 2**-16
 _GLANCE_SAMPLES, _GLANCE_INTERVAL_S, _FRAME_SAMPLES = 8192, 5.0, 128
+# Judging the bandwidth in every glance would add a twentieth to the time of an extraction.
+_GLANCES_PER_BANDWIDTH = 6
 #: A real converter's own noise is up to a code, so it fills a good part of fewer codes than this.
 MIN_CODES = 32
 #: Noise within this much of the rounding's may be the converter's. It is about one code, as RMS.
@@ -53,6 +55,7 @@ class ConverterWatch:
         self._interval = max(round(_GLANCE_INTERVAL_S * rate_hz), _GLANCE_SAMPLES)
         self._resolution, self._margin_db = 0.0, math.inf
         self._is_noisy = False
+        self._glances = 0
         self._narrowings: deque[Narrowing | None] = deque(maxlen=3)
 
     @property
@@ -111,7 +114,9 @@ class ConverterWatch:
         rounding = step**2 / 12 * (2 if np.iscomplexobj(samples) else 1)
         self._margin_db = 10 * math.log10(self._background(samples) / (rounding or 1) + 1e-12)
         self._is_noisy |= self._margin_db > _MIN_MARGIN_FOR_RAILS_DB
-        if np.isrealobj(samples) and samples.size >= MIN_SAMPLES and samples.any():
+        self._glances += 1
+        is_due = len(self._narrowings) < 3 or self._glances % _GLANCES_PER_BANDWIDTH == 0
+        if is_due and np.isrealobj(samples) and samples.size >= MIN_SAMPLES and samples.any():
             self._narrowings.append(find_narrowing(samples, self.rate_hz, self._band_hz))
 
     def _background(self, samples: NDArray[Any]) -> float:
