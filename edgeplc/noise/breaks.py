@@ -191,7 +191,7 @@ def _changes(sine: Sine, known: list[Cut]) -> list[Cut]:
         first = max(peak - cycle // 2, 0)
         near = misfits[first : peak + cycle // 2 + 1]
         likely = first + np.flatnonzero(near <= near.min() * (1 + 8 / cycle))
-        start, end = (int(likely[0]) + cycle - 1) * size, (int(likely[-1]) + cycle + 1) * size
+        start, end = (int(likely[0]) + cycle - 2) * size, (int(likely[-1]) + cycle + 2) * size
         sides = _shifted(sine, start, end)
         cuts.append(Cut(start, end, sides is not None and _is_large(*sides)))
         settle(peak)
