@@ -110,7 +110,7 @@ class Sine:
             pairs = np.flatnonzero(is_whole)[::_STRIDE]
             both = np.add.outer([0, self.cycle], pairs)
             rest = self.rest_power[both]
-            rest = (rest / (self._sine_power[both] + 1e-300) + (rest == 0)).sum(axis=0)
+            rest = (rest / (self._sine_power[both] + rest + 1e-300) + (rest == 0)).sum(axis=0)
             # Breaks that make no click lie in the half that is less like a sine.
             pairs = pairs[rest <= _median(rest)]
             turn = _median(np.angle(after[pairs] * before[pairs].conj()))
@@ -174,7 +174,9 @@ class Sine:
         """Of these samples. None if they do not show the sine."""
         span = self._line(first, end)
         # Among many short spans, the longest may well hide a break. The median is safe from that.
-        return span._replace(frequency_hz=self.frequency_hz) if span and self.is_short else span
+        if span and (self.is_short or not is_near(span.frequency_hz, self.nominal_hz)):
+            return span._replace(frequency_hz=self.frequency_hz)
+        return span
 
     def _line(self, first: int, end: int) -> Span | None:
         first, end = -(-first // self.cell_samples), end // self.cell_samples
@@ -292,7 +294,7 @@ class Sine:
         doubts = self.rest_power
         if not self.is_short:
             doubts = doubts[: self.changes.size] + 100 * self.changes**2
-        doubts = doubts / (self._sine_power[: doubts.size] + 1e-300) + (doubts == 0)
+        doubts = doubts / (self._sine_power[: doubts.size] + doubts + 1e-300) + (doubts == 0)
         first = int(np.argmin(doubts + ~self._is_whole[: doubts.size]))
         times_s = self._times_s[first : first + self.cycle]
         lead_cycles = (self.frequency_hz - self._tuned_hz) * (times_s - times_s.mean())

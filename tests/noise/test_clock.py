@@ -116,3 +116,21 @@ def test_there_is_no_phase_while_the_mains_is_off():
     found = follow(waveform(truth, height=is_on))
     assert np.isnan(found.cycles[(truth > 42) & (truth < 111)]).all() and not found.breaks
     assert found.cycles[-RATE_HZ // 4 :] == pytest.approx(truth[-RATE_HZ // 4 :], abs=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_any_wreck_of_a_recording_comes_out_whole(seed):
+    """`follow` checks that every sample is released once, in order, or is counted as dropped."""
+    random = np.random.default_rng(seed)
+    for _ in range(25):
+        rate_hz = random.choice([2000, 8000, 44_100])
+        size = int(10 ** random.uniform(0, np.log10(1.4 * rate_hz)))
+        rare = [random.random(size) < 10 ** random.uniform(-5, -1.5) for _ in range(4)]
+        cycles = np.arange(size) * random.choice([50, 60, 48.1]) / rate_hz
+        cycles += np.cumsum(rare[0] * random.random(size))
+        height = 10 ** (random.uniform(-2, 0.3) * (np.cumsum(rare[1]) % 2))
+        samples = waveform(cycles, random.choice([0, 1e-4, 0.3]), height)
+        samples[np.cumsum(rare[2]) % 4 == 1] = random.choice([0, np.nan, np.inf])
+        samples = (samples + rare[3]) * np.float32(random.choice([1, 1, 1e-44, 1e-20, 1e15]))
+        found = follow(samples, rate_hz, np.sort(random.integers(size + 1, size=5)))
+        assert all(44 < hz < 66 for hz in found.frequencies_hz)
