@@ -4,8 +4,6 @@ from pathlib import Path
 
 import click
 
-_M_ARENA_MAX = -8
-
 
 @click.command(
     "run",
@@ -39,15 +37,8 @@ def command(config_path: Path | None, duration_s: float | None) -> None:
 
     # Before the slow imports, so that an early signal is not fatal.
     with Signals() as signals:
+        from edgeplc._process.heap import share_one_heap
         from edgeplc.agent.daemon import run_daemon
 
-        _share_one_heap()
+        share_one_heap()
         run_daemon(config_path, duration_s, signals)
-
-
-def _share_one_heap() -> None:
-    """Call before any thread starts. With a heap for each, as in glibc, their peaks add up."""
-    import ctypes
-
-    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
-        mallopt(_M_ARENA_MAX, 1)

@@ -115,7 +115,8 @@ class ConverterWatch:
         self._margin_db = 10 * math.log10(self._background(samples) / (rounding or 1) + 1e-12)
         self._is_noisy |= self._margin_db > _MIN_MARGIN_FOR_RAILS_DB
         self._glances += 1
-        is_due = len(self._narrowings) < 3 or self._glances % _GLANCES_PER_BANDWIDTH == 0
+        is_in_doubt = len(self._narrowings) < 3 or any(self._narrowings)
+        is_due = is_in_doubt or self._glances % _GLANCES_PER_BANDWIDTH == 0
         if is_due and np.isrealobj(samples) and samples.size >= MIN_SAMPLES and samples.any():
             self._narrowings.append(find_narrowing(samples, self.rate_hz, self._band_hz))
 

@@ -13,6 +13,7 @@ from collections import Counter
 from collections.abc import Iterable
 
 from edgeplc._cautions import Caution, for_payload
+from edgeplc._process.heap import return_free_memory
 from edgeplc.agent.batch_queue import Batch, BatchQueue
 from edgeplc.agent.pipeline import payloads
 from edgeplc.agent.pipeline.announcer import Announcer
@@ -203,6 +204,7 @@ class Pipeline:
         self._announcer.announce_store_faults(self._store)
         self._status.update(models=documents)
         self._publisher.offer_round(models)
+        return_free_memory()
 
     def _commit(self) -> None:
         self._committer.commit()
